@@ -1,0 +1,25 @@
+"""Where the shipped configuration, models and launch files are, however dtour was installed."""
+
+from pathlib import Path
+from typing import Literal
+
+_PACKAGE = Path(__file__).resolve().parent
+
+
+def checkout() -> Path | None:
+    """The source checkout that this package runs from, or None for an installed copy."""
+    root = _PACKAGE.parents[2]
+    return root if (root / "src" / "dtour" / "package.xml").is_file() else None
+
+
+def data_dir(kind: Literal["config", "models", "launch"]) -> Path:
+    """The folder of shipped files of one kind.
+
+    A checkout keeps them at its root, a wheel inside the package, and a colcon build under
+    ``share/dtour`` of the install prefix.
+    """
+    if root := checkout():
+        return root / kind
+    packaged = _PACKAGE / "data" / kind
+    shared = (prefix / "share" / "dtour" / kind for prefix in _PACKAGE.parents)
+    return next((folder for folder in (packaged, *shared) if folder.is_dir()), packaged)
