@@ -1,0 +1,1 @@
+"""D-TOUR: notice when in-hand turning goes wrong, and regrasp."""

@@ -1,0 +1,163 @@
+"""Reading the YAML that users edit, and writing files without ever leaving half of one."""
+
+import codecs
+import difflib
+import os
+import re
+import uuid
+from pathlib import Path
+from typing import Any, TypeVar
+
+import pydantic
+import yaml
+
+from dtour.errors import ConfigError, DtourError
+
+MAX_BYTES = 256 * 1024
+MAX_DEPTH = 20
+MAX_NODES = 20_000  # counted with aliases expanded
+
+Model = TypeVar("Model", bound=pydantic.BaseModel)
+
+
+class Section(pydantic.BaseModel):
+    """A block of a configuration file: immutable, finite, and with no unknown keys."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _suggest_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                known = list(cls.model_fields)
+                close = difflib.get_close_matches(str(key), known, n=1)
+                fix = f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(known)}"
+                raise ValueError(f"unknown key '{key}'; {fix}")
+        return given
+
+
+def write_atomic(path: Path, content: str | bytes) -> None:
+    """Replace ``path`` with ``content`` in one step, creating its folder if needed."""
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.tmp")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with scratch.open("wb") as file:
+                file.write(content.encode() if isinstance(content, str) else content)
+                file.flush()
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise DtourError(f"cannot write {path}: {error.strerror}; choose another path") from None
+
+
+def check_version(found: object, supported: int, source: object) -> None:
+    """Refuse a stored format that this release cannot read, naming its version."""
+    if isinstance(found, bool) or not str(found).isdecimal() or int(str(found)) < 1:
+        raise ConfigError(f"{source}: no valid format version; add 'version: {supported}'")
+    if int(str(found)) > supported:
+        raise ConfigError(
+            f"{source}: format version {found} is newer than this dtour reads "
+            f"(up to {supported}); upgrade dtour"
+        )
+
+
+def load_yaml(path: Path, model: type[Model], version: int = 1) -> Model:
+    """Read and validate a YAML file whose newest known format is ``version``."""
+    data = read_yaml(path)
+    check_version(data.get("version"), version, path)
+    return validate({**data, "version": int(data["version"])}, model, path)
+
+
+def validate(data: object, model: type[Model], source: object) -> Model:
+    """Check ``data`` against ``model``, reporting the first problem by its key."""
+    try:
+        return model.model_validate(data)
+    except pydantic.ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(str(part) for part in first["loc"])
+        cause, given = first["msg"].removeprefix("Value error, "), first["input"]
+        if first["type"] == "missing":
+            cause = "is missing; add it"
+        elif isinstance(given, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", given):
+            cause = f"'{given}' has a decimal comma; write {given.replace(',', '.')}"
+        elif first["type"] != "value_error" and not isinstance(given, dict):
+            cause = f"{cause[0].lower()}{cause[1:]}, not {given!r:.60}"
+        raise ConfigError(f"{source}: {key + ': ' if key else ''}{cause}") from None
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    """Parse a YAML mapping of plain data. Tags that would build objects are refused."""
+    text = _read_text(path)
+    try:
+        _check_extent(text)
+        loader = _Loader(text)
+        data = loader.get_single_data()
+    except yaml.MarkedYAMLError as error:
+        mark = error.problem_mark
+        cause = str(error.problem)
+        if "'\\t'" in cause:
+            cause = "a tab is not allowed here; use spaces"
+        raise ConfigError(f"{path}: line {mark.line + 1 if mark else '?'}: {cause}") from None
+    except (yaml.YAMLError, ValueError) as error:
+        raise ConfigError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
+    if not isinstance(data, dict):
+        raise ConfigError(f"{path}: expected 'key: value' lines; start from a shipped file")
+    return data
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise ConfigError(f"cannot read {path}: {error.strerror}; check the path") from None
+    if len(raw) > MAX_BYTES:
+        raise ConfigError(f"{path}: larger than the limit of {MAX_BYTES // 1024} KiB")
+    if raw.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8-sig"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise ConfigError(f"{path}: line {line}: not UTF-8 or UTF-16; save it as UTF-8") from None
+
+
+def _check_extent(text: str) -> None:
+    """Bound nesting and alias expansion from the event stream, before anything is built."""
+    count, sizes = 0, {}
+    opened: list[tuple[str | None, int]] = []
+    for event in yaml.parse(text, Loader=yaml.SafeLoader):
+        if isinstance(event, yaml.CollectionStartEvent):
+            opened.append((event.anchor, count))
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = opened.pop()
+            sizes[anchor] = count - start
+        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
+        if len(opened) > MAX_DEPTH or count > MAX_NODES:
+            limit = f"{MAX_NODES} values" if count > MAX_NODES else f"{MAX_DEPTH} nested levels"
+            mark: Any = event.start_mark
+            raise yaml.MarkedYAMLError(problem=f"past the limit of {limit}", problem_mark=mark)
+
+
+class _Loader(yaml.SafeLoader):
+    """The safe loader, except that a repeated key is an error instead of an override."""
+
+    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
+        seen = set()
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+            if isinstance(key, yaml.ScalarNode):
+                if key.value in seen:
+                    problem = f"key '{key.value}' appears twice; keep one"
+                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
+                seen.add(key.value)
+        return super().construct_mapping(node, deep)

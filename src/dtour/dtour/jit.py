@@ -1,0 +1,36 @@
+"""Numba set-up: one decorator, and a disk cache that notices changes in shared kernels."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Numba invalidates a cached function when its own file changes, but not when a callee's does.
+_SHARED_KERNELS = ("scene/vectors.py", "scene/distance.py", "scene/kinematics.py")
+
+
+def _cache_folder() -> str:
+    digest = hashlib.sha256()
+    for name in _SHARED_KERNELS:
+        digest.update((Path(__file__).parent / name).read_bytes())
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache / "dtour")
+    return str(root / digest.hexdigest()[:12])
+
+
+_CACHE = _cache_folder()
+
+
+def kernel(function: Function) -> Function:
+    """Compile ``function`` on first use and keep the machine code on disk."""
+    config: Any = numba.config
+    before, config.CACHE_DIR = config.CACHE_DIR, _CACHE
+    try:
+        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    finally:
+        config.CACHE_DIR = before

@@ -1,0 +1,184 @@
+"""The task file: what is turned, by which fingers, against which disturbance. SI units."""
+
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from dtour.files import Section
+from dtour.scene.fields import (
+    Angle,
+    AngleRange,
+    Count,
+    Direction,
+    Finger,
+    FingerAngles,
+    Horizon,
+    Length,
+    NonNegative,
+    Position,
+    Positive,
+    Quaternion,
+    Range,
+    Share,
+    SmallAngle,
+)
+from dtour.scene.tuning import (
+    MonitorConfig,
+    PlannerConfig,
+    ScheduleConfig,
+    TrainingConfig,
+)
+
+VERSION = 1
+
+
+class HandConfig(Section):
+    """Where the hand is, and its joint controller."""
+
+    urdf: str = "allegro_right.urdf"  # beside the task file, or among the shipped models
+    position: Position  # of the palm link, from the object's pivot
+    quaternion_wxyz: Quaternion
+    parked: dict[Finger, FingerAngles] = {}  # idle fingers; unlisted ones stay straight
+    tip_offsets: dict[Finger, Length] = {}  # last joint to tip centre, where not the URDF's
+    kp: Positive = 3.0  # N m / rad
+    kd: Positive = 1.0  # N m s / rad
+    torque_limit: Positive = 0.7  # N m
+    max_speed: Positive = 6.0  # rad / s at which a target may move
+
+
+class JointConfig(Section):
+    """A hinge through the pivot."""
+
+    name: str
+    axis: Direction  # in the frame left by the joints before it
+    damping: NonNegative = 0.0  # N m s / rad
+    dry_friction: NonNegative = 0.0  # N m
+
+
+class PartConfig(Section):
+    """One primitive of the object. A cylinder lies along its own z."""
+
+    name: str
+    shape: Literal["box", "cylinder", "sphere"]
+    size: tuple[Length, ...]  # box: x, y, z; cylinder: radius, length; sphere: radius
+    position: Position = (0.0, 0.0, 0.0)  # of its centre, in the object frame
+    quaternion_wxyz: Quaternion = (1.0, 0.0, 0.0, 0.0)
+    mass: Positive
+    spins_freely: bool = False  # on a bearing about the turning axis, like a screwdriver's cap
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        wanted = {"box": ["x", "y", "z"], "cylinder": ["radius", "length"], "sphere": ["radius"]}
+        if len(self.size) != len(wanted[self.shape]):
+            raise ValueError(f"the size of a {self.shape} is [{', '.join(wanted[self.shape])}]")
+        return self
+
+
+class ObjectConfig(Section):
+    """The object: one hinge, or two tilting hinges followed by the turning one."""
+
+    joints: tuple[JointConfig, ...]
+    parts: tuple[PartConfig, ...] = Field(min_length=1, max_length=32)
+    friction: Positive  # against the hand
+    symmetry: int = Field(1, ge=0, le=64)  # repeats per revolution; 0 if it is round
+
+    @model_validator(mode="after")
+    def _check_joints(self) -> Self:
+        axes = np.array([joint.axis for joint in self.joints])
+        if len(axes) not in (1, 3) or not np.allclose(axes @ axes.T, np.eye(len(axes)), atol=0.02):
+            raise ValueError("joints: give one hinge, or three at right angles")
+        for items in (self.joints, self.parts):
+            if len({item.name for item in items}) < len(items):
+                raise ValueError("two joints or two parts share a name; rename one")
+        return self
+
+
+class StartConfig(Section):
+    """The distribution of start states in simulation."""
+
+    angle: AngleRange = (0.0, 0.0)
+    tilt_std: SmallAngle = 0.0
+    joint_std: SmallAngle = 0.0
+
+
+class EpisodeConfig(Section):
+    """When an episode ends. With no ``goal`` the object is turned as far as possible."""
+
+    max_actions: Count = 100
+    action_seconds: float = Field(1.0, ge=0.1, le=60)
+    goal: Angle | None = None  # from the start angle
+    goal_tolerance: SmallAngle = 0.0872665
+    drop_tilt: SmallAngle = 0.35
+
+
+class PokeConfig(Section):
+    """A push on the side of a part that lasts for a whole action."""
+
+    part: str
+    probability: Share
+    force: Range  # N
+    spread: SmallAngle = 0.0  # largest turn of the force away from inward
+
+
+class DisturbanceConfig(Section):
+    """What the simulator does to the task."""
+
+    target_std: SmallAngle = 0.0  # on each working joint's target
+    poke: PokeConfig | None = None
+
+
+class TurnConfig(Section):
+    """The turn primitive."""
+
+    angle: Angle
+    actions: Horizon
+
+
+class RecoveryConfig(Section):
+    """The contact modes of recovery, each a list of the fingers that it resets."""
+
+    modes: tuple[tuple[Finger, ...], ...] = Field(min_length=1)
+    actions: int = Field(3, ge=2, le=20)
+    max_resets: Count = 12  # in a row, before the task gives up
+
+
+class TaskConfig(Section):
+    """A whole task file."""
+
+    version: int
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$")
+    models: str | None = None  # the model folder, relative to the task file
+    hand: HandConfig
+    object: ObjectConfig
+    grasp: dict[Finger, FingerAngles] = Field(min_length=2)  # working fingers, at angle 0
+    start: StartConfig = StartConfig()
+    episode: EpisodeConfig = EpisodeConfig()
+    disturbance: DisturbanceConfig = DisturbanceConfig()
+    turn: TurnConfig
+    recovery: RecoveryConfig
+    planner: PlannerConfig = PlannerConfig()
+    monitor: MonitorConfig = MonitorConfig()
+    schedule: ScheduleConfig = ScheduleConfig()
+    training: TrainingConfig = TrainingConfig()
+
+    @model_validator(mode="after")
+    def _check_references(self) -> Self:
+        working = set(self.grasp)
+        for mode in self.recovery.modes:
+            if not mode or not set(mode) < working:
+                raise ValueError(
+                    f"recovery.modes: {list(mode)} must name some but not all of the "
+                    f"working fingers ({', '.join(self.grasp)})"
+                )
+        if len({frozenset(mode) for mode in self.recovery.modes}) < len(self.recovery.modes):
+            raise ValueError("recovery.modes: a mode is listed twice; keep one")
+        if both := working & set(self.hand.parked):
+            raise ValueError(f"hand.parked: {min(both)} is also in the grasp; keep one of the two")
+        poke, parts = self.disturbance.poke, [part.name for part in self.object.parts]
+        if poke and poke.part not in parts:
+            raise ValueError(f"disturbance.poke.part: no '{poke.part}'; use {', '.join(parts)}")
+        goal = self.episode.goal
+        if self.turn.angle == 0 or (goal is not None and goal * self.turn.angle <= 0):
+            raise ValueError("turn.angle and episode.goal must be non-zero and of the same sign")
+        return self

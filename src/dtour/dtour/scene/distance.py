@@ -1,0 +1,114 @@
+"""Signed distances from points and segments to the object's primitives.
+
+A part is one row of ``PART_WIDTH`` numbers, in the object frame: see the column names below.
+Distances are in metres and negative inside. Every primitive is convex, so the distance along a
+segment has one minimum.
+"""
+
+import math
+
+from dtour.jit import kernel
+from dtour.scene.vectors import IDENTITY, ZERO, Array, Rot, Vec, apply, dot, scale, step, sub, undo
+
+BOX, CYLINDER, SPHERE = 0, 1, 2
+SHAPE, DEPTH, CENTRE, HALF, AXES, PART_WIDTH = 0, 1, 2, 5, 8, 17
+
+# A link that lies flat on a face has no single closest point. The cost TIP_BIAS (1 - t)^2 / 2
+# picks one smoothly, towards the link's far end, and adds at most TIP_BIAS / 4 to the distance.
+TIP_BIAS = 1.5e-3
+
+
+@kernel
+def _triple(part: Array, at: int) -> Vec:
+    return (part[at], part[at + 1], part[at + 2])
+
+
+@kernel
+def _axes(part: Array) -> Rot:
+    return (_triple(part, AXES), _triple(part, AXES + 3), _triple(part, AXES + 6))
+
+
+@kernel
+def _box(half: Vec, p: Vec, v: Vec) -> tuple[float, Vec, Vec]:
+    over = (abs(p[0]) - half[0], abs(p[1]) - half[1], abs(p[2]) - half[2])
+    out = (
+        math.copysign(max(over[0], 0.0), p[0]),
+        math.copysign(max(over[1], 0.0), p[1]),
+        math.copysign(max(over[2], 0.0), p[2]),
+    )
+    d = math.sqrt(dot(out, out))
+    if d < 1e-12:
+        k = 0 if over[0] >= max(over[1], over[2]) else (1 if over[1] >= over[2] else 2)
+        return over[k], scale(math.copysign(1.0, p[k]), IDENTITY[k]), ZERO
+    n = scale(1.0 / d, out)
+    moved = (v[0] * (over[0] > 0), v[1] * (over[1] > 0), v[2] * (over[2] > 0))
+    return d, n, scale(1.0 / d, step(moved, -dot(n, moved), n))
+
+
+@kernel
+def _cylinder(half: Vec, p: Vec, v: Vec) -> tuple[float, Vec, Vec]:
+    """A rectangle in (radius, height), revolved about z."""
+    radius = max(math.hypot(p[0], p[1]), 1e-12)
+    radial = (p[0] / radius, p[1] / radius, 0.0)
+    outward = dot(radial, v)
+    d, n, dn = _box((half[0], 1.0, half[2]), (radius, 0.0, p[2]), (outward, 0.0, v[2]))
+    swing = scale(n[0] / radius, step((v[0], v[1], 0.0), -outward, radial))
+    normal = step((0.0, 0.0, n[2]), n[0], radial)
+    return d, normal, step((swing[0], swing[1], dn[2]), dn[0], radial)
+
+
+@kernel
+def _sphere(half: Vec, p: Vec, v: Vec) -> tuple[float, Vec, Vec]:
+    length = max(math.sqrt(dot(p, p)), 1e-12)
+    n = scale(1.0 / length, p)
+    return length - half[0], n, scale(1.0 / length, step(v, -dot(n, v), n))
+
+
+@kernel
+def point_distance(part: Array, point: Vec, motion: Vec) -> tuple[float, Vec, Vec]:
+    """Distance, outward normal, and the normal's derivative along ``motion``."""
+    axes, half = _axes(part), _triple(part, HALF)
+    p, v = undo(axes, sub(point, _triple(part, CENTRE))), undo(axes, motion)
+    if part[SHAPE] == BOX:
+        d, n, dn = _box(half, p, v)
+    elif part[SHAPE] == CYLINDER:
+        d, n, dn = _cylinder(half, p, v)
+    else:
+        d, n, dn = _sphere(half, p, v)
+    return d, apply(axes, n), apply(axes, dn)
+
+
+@kernel
+def _closest_on_segment(part: Array, start: Vec, along: Vec) -> tuple[float, float]:
+    """Minimise distance(start + t along) + TIP_BIAS (1 - t)^2 / 2 by bracketed Newton steps."""
+    low, high, t = 0.0, 1.0, 1.0
+    d = 0.0
+    for iteration in range(40):
+        d, n, dn = point_distance(part, step(start, t, along), along)
+        slope = dot(n, along) + TIP_BIAS * (t - 1.0)
+        if slope > 0.0:
+            high = t
+        else:
+            low = t
+        if high - low < 1e-9 or abs(slope) < 1e-13:
+            break
+        t -= slope / (dot(dn, along) + TIP_BIAS)
+        if not low < t < high:
+            t = 0.0 if iteration == 0 else 0.5 * (low + high)
+    return t, d
+
+
+@kernel
+def closest_part(parts: Array, start: Vec, along: Vec, skip: int) -> tuple[int, float]:
+    """The part other than ``skip`` that is nearest to a segment, and where on it (0 to 1)."""
+    best, best_t, best_d = 0, 1.0, math.inf
+    middle, reach = step(start, 0.5, along), 0.5 * math.sqrt(dot(along, along))
+    for k in range(len(parts)):
+        if k == skip:
+            continue
+        if best_d < math.inf and point_distance(parts[k], middle, ZERO)[0] - reach > best_d:
+            continue
+        t, d = _closest_on_segment(parts[k], start, along)
+        if d < best_d:
+            best, best_t, best_d = k, t, d
+    return best, best_t

@@ -1,0 +1,58 @@
+"""Field types of the task file. Their ranges catch degrees and millimetres."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import AfterValidator, Field
+
+Finger = Literal["thumb", "index", "middle", "ring"]
+FINGERS: tuple[Finger, ...] = ("thumb", "index", "middle", "ring")  # the vendor's order
+MAX_HORIZON = 200
+
+
+def _metres(value: float) -> float:
+    if abs(value) > 0.9:
+        raise ValueError(f"{value:g} looks like millimetres; give metres ({value / 1000:g})")
+    return value
+
+
+def _radians(value: float) -> float:
+    if abs(value) > 2 * math.pi + 1e-3:
+        raise ValueError(f"{value:g} looks like degrees; give radians ({math.radians(value):.4g})")
+    return value
+
+
+def _small_radians(value: float) -> float:
+    if value > math.pi / 2:
+        raise ValueError(f"{value:g} looks like degrees; give radians ({math.radians(value):.4g})")
+    return value
+
+
+def _normalised(value: tuple[float, ...]) -> tuple[float, ...]:
+    length = math.hypot(*value)
+    if abs(length - 1.0) > 0.01:
+        raise ValueError(f"{list(value)} has length {length:.3g}; scale it to length 1")
+    return value
+
+
+def _ordered(value: tuple[float, float]) -> tuple[float, float]:
+    if value[0] > value[1]:
+        raise ValueError(f"{list(value)} is not a range; give the lower end first")
+    return value
+
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Count = Annotated[int, Field(ge=1, le=1_000_000)]
+Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
+Coordinate = Annotated[float, AfterValidator(_metres)]
+Length = Annotated[float, Field(gt=0), AfterValidator(_metres)]
+Angle = Annotated[float, AfterValidator(_radians)]
+SmallAngle = Annotated[float, Field(ge=0), AfterValidator(_small_radians)]
+Position = tuple[Coordinate, Coordinate, Coordinate]
+Direction = Annotated[tuple[float, float, float], AfterValidator(_normalised)]
+Quaternion = Annotated[tuple[float, float, float, float], AfterValidator(_normalised)]
+FingerAngles = tuple[Angle, Angle, Angle, Angle]
+AngleRange = Annotated[tuple[Angle, Angle], AfterValidator(_ordered)]
+Range = Annotated[tuple[NonNegative, NonNegative], AfterValidator(_ordered)]

@@ -1,0 +1,54 @@
+"""Inverse kinematics of the fingertips, for start states and the optimiser's first guesses."""
+
+import numpy as np
+
+from dtour.scene.distance import closest_part, point_distance
+from dtour.scene.kinematics import JOINTS, TIP
+from dtour.scene.scene import Scene
+from dtour.scene.vectors import ZERO, Array
+
+
+def nearest_surface(scene: Scene, points: Array, o: Array) -> tuple[Array, Array]:
+    """The object's closest points and outward normals (N, 3) to world ``points`` (N, 3)."""
+    rotation, parts = scene.object.rotation(o), scene.object.parts
+    surface, normals = np.empty_like(points), np.empty_like(points)
+    for k, local in enumerate(points @ rotation):
+        point = (local[0], local[1], local[2])
+        nearest = parts[closest_part(parts, point, ZERO, -1)[0]]
+        distance, normal, _ = point_distance(nearest, point, ZERO)
+        normals[k] = rotation @ normal
+        surface[k] = points[k] - distance * normals[k]
+    return surface, normals
+
+
+def reach(scene: Scene, states: Array, tips: Array, gap: float | None = None) -> Array:
+    """Move the fingers of packed ``states`` (T, 4F + K) until their tips are at ``tips`` (T, F, 3).
+
+    Damped Gauss-Newton within the joint limits; an unreachable tip gets as near as it can.
+    With a ``gap`` (m), keeping every link that far from the object comes before the tips.
+    """
+    states = np.array(states, dtype=float)
+    joints = len(scene.working)
+    lower, upper = scene.hand.lower[scene.working], scene.hand.upper[scene.working]
+    for _ in range(8 if gap is None else 25):
+        k = scene.kinematics(states)
+        jacobian = np.cross(k.axis, k.tip[:, :, None] - k.origin)  # (T, F, 4, 3)
+        error = tips - k.tip
+        if gap is not None:
+            weight = 10.0 * (k.gap < gap + 1e-4)
+            pushes = (weight[..., None] * k.d_gap[..., :JOINTS]).swapaxes(-1, -2)
+            jacobian = np.concatenate([jacobian, pushes], axis=-1)
+            error = np.concatenate([error, weight * (gap - k.gap)], axis=-1)
+        normal = jacobian @ jacobian.swapaxes(-1, -2) + 3e-5 * np.eye(JOINTS)
+        change = np.linalg.solve(normal, jacobian @ error[..., None])[..., 0]
+        change /= np.maximum(1.0, np.abs(change).max(axis=-1, keepdims=True) / 0.3)
+        states[:, :joints] = np.clip(states[:, :joints] + change.reshape(-1, joints), lower, upper)
+    return states
+
+
+def close_on_surface(scene: Scene, s: Array, gap: float = 0.0) -> Array:
+    """Put each finger of a packed state ``gap`` m from the surface that is nearest to its tip."""
+    tips = scene.kinematics(s[None]).tip[0]
+    surface, normals = nearest_surface(scene, tips, s[len(scene.working) :])
+    radii = scene.geometry.capsule[:, TIP, 6:]
+    return reach(scene, s[None], (surface + (radii + gap) * normals)[None], gap)[0]

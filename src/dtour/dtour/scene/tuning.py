@@ -1,0 +1,79 @@
+"""The parts of the task file that tune the method. None of them changes the benchmark."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from dtour.files import Section
+from dtour.scene.fields import Count, Finger, Length, NonNegative, Positive, Share, SmallAngle
+
+
+class Weights(Section):
+    """Weights of squared errors, in the units of what they multiply."""
+
+    goal: NonNegative = 3.0  # turning joint, before the last step
+    final_goal: NonNegative = 10.0
+    tilt: NonNegative = 500.0
+    hold: NonNegative = 300.0  # turning joint, while fingers reset
+    reset_point: NonNegative = 1000.0
+    posture: NonNegative = 10.0
+    motion: Positive = 10.0
+    object_motion: NonNegative = 1.0
+    command: NonNegative = 1.0
+    force: Positive = 0.1
+
+
+class PlannerConfig(Section):
+    """The trajectory optimisation problem and its solver."""
+
+    solver: Literal["sqp", "csvto"] = "sqp"
+    weights: Weights = Weights()
+    friction_margin: float = Field(0.7, gt=0, le=1)  # share of the friction that plans rely on
+    min_force: NonNegative = 1.0  # N, along the normal, while turning
+    hold_force: NonNegative = 1.0  # N, the same while other fingers reset
+    max_force: Positive = 10.0  # N, per component
+    max_command: SmallAngle = Field(0.8, gt=0)  # rad, per joint and action
+    max_turn: SmallAngle = Field(0.3, gt=0)  # rad of the object per action
+    clearance: Length = 0.01  # of a resetting fingertip
+    link_clearance: Length = 0.001  # of all other links
+    patch_radius: Length = 0.002
+    tolerance: Positive = 1.0  # scales how far each constraint may be violated
+
+
+class MonitorConfig(Section):
+    """How the task model scores and projects states."""
+
+    samples: Count = 8
+    sampling_steps: int = Field(3, ge=1, le=256)
+    levels: tuple[int, ...] = Field((5, 10, 15), min_length=1)  # the paper's K, out of 256
+    false_alarm_rate: float = Field(0.05, gt=0, lt=1)  # read when the threshold is calibrated
+    projection_samples: Count = 16
+    projection_level: int = Field(128, ge=1, le=255)  # where the conditioning is dropped
+    recovery_samples: Count = 16
+    guidance: NonNegative = 0.2
+
+
+class ScheduleConfig(Section):
+    """The ``scheduled`` method, which also drives the collection of task data."""
+
+    period: Count = 9  # turning actions between regrasps
+    fingers: tuple[Finger, ...] | None = None  # regrasped on schedule; all if not given
+    drift: Length = 0.008  # any other way that a finger strays this far triggers its reset
+
+
+class TrainingConfig(Section):
+    """How much data ``dtour train`` collects, what it keeps, and how long it fits."""
+
+    task_episodes: Count = 200
+    recovery_episodes: Count = 200
+    episode_actions: Count = 50
+    grasp_std: NonNegative = 0.002  # m of scatter on the regrasp targets in task data
+    lookahead: Count = 2  # a state is kept if this many turning actions from it went well:
+    min_progress: SmallAngle = 0.08  # each turned this far on average,
+    max_tilt: SmallAngle = 0.1  # and the object stayed this upright
+    held_out: Share = Field(0.15, gt=0, lt=1)
+    width: int = Field(64, ge=8, le=512, multiple_of=8)
+    task_steps: Count = 6000
+    recovery_steps: Count = 6000
+    batch: Count = 128
+    learning_rate: Positive = 2e-3
