@@ -1,0 +1,84 @@
+"""The default simulator."""
+
+import mujoco
+import numpy as np
+
+from dtour.scene import Scene, State
+from dtour.scene.vectors import Array
+from dtour.sim.interface import Poke, Reading
+from dtour.sim.mjcf import OBJECT_BODY, TIMESTEP, build_spec
+
+_HAND = 16
+_POKE_STEPS = 10  # physics steps between updates of a poke's world direction
+
+
+class MujocoSimulator:
+    """MuJoCo behind the :class:`~dtour.sim.interface.Simulator` interface."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        self.model = build_spec(scene).compile()
+        self.data = mujoco.MjData(self.model)
+        self._body = self.model.body(OBJECT_BODY).id
+        self._object = slice(_HAND, _HAND + scene.object.dof)
+        self._poke: Poke | None = None
+        self._torque_mode = False
+        self._owed = 0.0  # seconds asked for that did not fill a physics step
+
+    def reset(self, state: State) -> None:
+        """Start at rest in ``state``."""
+        mujoco.mj_resetData(self.model, self.data)
+        self.data.qpos[:_HAND], self.data.qpos[self._object] = state.q, state.o
+        self._poke, self._owed = None, 0.0
+        self.set_targets(state.q)
+        mujoco.mj_forward(self.model, self.data)
+
+    def set_targets(self, q: Array) -> None:
+        """Drive the joints to ``q`` (16,), rad."""
+        self._select(torque_mode=False)
+        self.data.ctrl[:] = q
+
+    def set_torques(self, torques: Array) -> None:
+        """Apply ``torques`` (16,), N m."""
+        self._select(torque_mode=True)
+        self.data.ctrl[:] = torques
+
+    def _select(self, torque_mode: bool) -> None:
+        if torque_mode != self._torque_mode:
+            self._torque_mode, hand = torque_mode, self.scene.config.hand
+            self.model.actuator_gainprm[:, 0] = 1.0 if torque_mode else hand.kp
+            self.model.actuator_biasprm[:, 1:3] = 0.0 if torque_mode else (-hand.kp, -hand.kd)
+
+    def set_poke(self, poke: Poke | None) -> None:
+        """Push the object until this is called again."""
+        self._poke = poke
+        self.data.xfrc_applied[self._body] = 0.0
+
+    def advance(self, seconds: float) -> None:
+        """Let time pass, in whole physics steps; the remainder is carried to the next call."""
+        steps = round((self._owed + seconds) / TIMESTEP)
+        self._owed += seconds - steps * TIMESTEP
+        while steps > 0:
+            chunk = min(steps, _POKE_STEPS) if self._poke else steps
+            if self._poke:
+                self._apply(self._poke)
+            mujoco.mj_step(self.model, self.data, nstep=chunk)
+            steps -= chunk
+
+    def _apply(self, poke: Poke) -> None:
+        rotation = self.data.xmat[self._body].reshape(3, 3)
+        wrench = self.data.xfrc_applied[self._body]
+        wrench[:3] = rotation @ poke.force
+        mujoco.mju_cross(
+            wrench[3:], rotation @ poke.point - self.data.xipos[self._body], wrench[:3]
+        )
+
+    def read(self) -> Reading:
+        """The present sensor values."""
+        mujoco.mj_kinematics(self.model, self.data)
+        w, x, y, z = self.data.xquat[self._body]
+        q, velocity = self.data.qpos[:_HAND].copy(), self.data.qvel[:_HAND].copy()
+        return Reading(q, velocity, np.array([x, y, z, w]))
+
+    def close(self) -> None:
+        """MuJoCo's memory goes with this object, so there is nothing to release."""
