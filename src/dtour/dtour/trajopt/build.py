@@ -1,0 +1,53 @@
+"""From a contact mode to the problem of the paper's appendix."""
+
+from dtour.scene import Mode, Scene, State
+from dtour.trajopt.constraints.actuation import ForceCommand, FreeFinger, TargetLimits
+from dtour.trajopt.constraints.balance import Balance
+from dtour.trajopt.constraints.friction import FrictionCone
+from dtour.trajopt.constraints.gaps import Contact, LinkClearance, ResetClearance, TerminalContact
+from dtour.trajopt.constraints.min_force import MinimumForce
+from dtour.trajopt.constraints.patch import ContactPatch
+from dtour.trajopt.constraints.rolling import Rolling
+from dtour.trajopt.constraints.separation import FingerSeparation
+from dtour.trajopt.constraints.sweep import Sweep
+from dtour.trajopt.constraints.turn_rate import TurnRate
+from dtour.trajopt.costs.object_goal import ObjectGoal
+from dtour.trajopt.costs.reset_point import ResetPoint
+from dtour.trajopt.costs.smoothness import Smoothness
+from dtour.trajopt.goal import Goal
+from dtour.trajopt.problem import Problem
+from dtour.trajopt.terms import Term
+
+
+def build_problem(scene: Scene, start: State, mode: Mode, goal: Goal, horizon: int) -> Problem:
+    """The problem of going from ``start`` towards ``goal`` in ``horizon`` actions.
+
+    If every finger holds, that is a turn. Otherwise the object is kept still, and the fingers
+    that ``mode`` frees let go and land where ``goal`` has them.
+    """
+    kinematics = scene.kinematics(scene.pack(start)[None])
+    direction = goal.state.angle - start.angle if all(mode) else 0.0
+    terms: list[Term] = [
+        ObjectGoal(scene, mode, goal.state.o, horizon),
+        Smoothness(scene),
+        TargetLimits(scene),
+        TurnRate(scene),
+        LinkClearance(scene),
+        FingerSeparation(scene),
+        Contact(mode),
+        Rolling(mode, kinematics),
+        Balance(scene, mode, direction),
+        FrictionCone(scene, mode, kinematics),
+        MinimumForce(scene, mode),
+        ForceCommand(scene, mode),
+    ]
+    if not all(mode):
+        terms += [
+            ResetPoint(scene, mode, goal),
+            ResetClearance(scene, mode, horizon),
+            Sweep(scene, mode, kinematics, horizon),
+            TerminalContact(mode, horizon),
+            ContactPatch(scene, mode, goal, horizon),
+            FreeFinger(scene, mode),
+        ]
+    return Problem(scene, start, mode, goal, horizon, terms)

@@ -1,0 +1,77 @@
+"""Constraints on the signed distance d(q_t, o_t) from links to the object."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from dtour.jit import kernel
+from dtour.scene import Mode, Scene
+from dtour.scene.kinematics import CORNER, JOINTS, TIP, Kinematics, column
+from dtour.scene.vectors import Array
+from dtour.trajopt.terms import Constraint, holding, last_step_only, resetting
+
+
+class _Gaps(Constraint):
+    """One row for each of some links of some fingers."""
+
+    tolerance, unit = 1e-3, "m"
+
+    def __init__(self, fingers: Array, links: Sequence[int] = (TIP,)) -> None:
+        self._links = np.array([(i, link) for i in fingers for link in links]).reshape(-1, 2)
+        self.rows = len(self._links)
+
+    def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
+        _fill(kinematics.gap, kinematics.d_gap, self._links, value, jacobian)
+
+
+class Contact(_Gaps):
+    """A holding finger stays on the surface: d = 0."""
+
+    name = "contact"
+
+    def __init__(self, mode: Mode) -> None:
+        super().__init__(holding(mode))
+
+
+class ResetClearance(_Gaps):
+    """A resetting finger keeps away until the last step: d >= delta for t < H."""
+
+    name, upper = "reset clearance", np.inf
+
+    def __init__(self, scene: Scene, mode: Mode, horizon: int) -> None:
+        super().__init__(resetting(mode), (TIP, CORNER))
+        self.lower = last_step_only(horizon, -np.inf, scene.config.planner.clearance)
+
+
+class TerminalContact(_Gaps):
+    """A resetting finger is back at the last step: d = 0 at t = H."""
+
+    name = "terminal contact"
+
+    def __init__(self, mode: Mode, horizon: int) -> None:
+        super().__init__(resetting(mode))
+        self.lower = last_step_only(horizon, 0.0, -np.inf)
+        self.upper = last_step_only(horizon, 0.0, np.inf)
+
+
+class LinkClearance(_Gaps):
+    """No other link touches the object, and a fingertip in a corner enters neither side."""
+
+    name, upper = "link clearance", np.inf
+
+    def __init__(self, scene: Scene) -> None:
+        super().__init__(np.arange(len(scene.fingers)), (*range(TIP), CORNER))
+        margin = scene.config.planner.link_clearance
+        self.lower = np.where(self._links[:, 1:] == CORNER, 0.0, margin)
+
+
+@kernel
+def _fill(gap: Array, d_gap: Array, links: Array, value: Array, jacobian: Array) -> None:
+    fingers, own = gap.shape[1], d_gap.shape[3]
+    state = JOINTS * (fingers - 1) + own
+    for row in range(len(links)):
+        i, link = links[row, 0], links[row, 1]
+        for t in range(len(gap) - 1):
+            value[row, t] = gap[t + 1, i, link]
+            for c in range(own):
+                jacobian[row, t, state + column(i, c, fingers)] = d_gap[t + 1, i, link, c]

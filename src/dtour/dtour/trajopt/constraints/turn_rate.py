@@ -1,0 +1,22 @@
+"""A limit on the object's speed, within which the quasi-static model holds."""
+
+from dtour.scene import Scene
+from dtour.scene.kinematics import Kinematics
+from dtour.scene.vectors import Array
+from dtour.trajopt.terms import Constraint, Layout
+
+
+class TurnRate(Constraint):
+    """|angle_{t+1} - angle_t| <= max_turn."""
+
+    name, rows, tolerance, unit = "turn rate", 1, 2e-2, "rad"
+
+    def __init__(self, scene: Scene) -> None:
+        self._state = Layout.of(scene).dq
+        self.upper = scene.config.planner.max_turn
+        self.lower = -self.upper
+
+    def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
+        angle = self._state - 1
+        value[0] = x[1:, angle] - x[:-1, angle]
+        jacobian[0, :, angle], jacobian[0, :, self._state + angle] = -1.0, 1.0

@@ -1,0 +1,1 @@
+"""The three costs of the paper's objective."""

@@ -1,0 +1,57 @@
+"""J_r: a reset finger lands on the same part of its tip as in the goal state."""
+
+import math
+
+from dtour.jit import kernel
+from dtour.scene import Mode, Scene
+from dtour.scene.kinematics import JOINTS, TIP, Kinematics, column, joint_motion
+from dtour.scene.vectors import Array, rot, sub, undo, vec
+from dtour.trajopt.goal import Goal
+from dtour.trajopt.terms import Cost, Layout, joints_of, resetting
+
+
+class ResetPoint(Cost):
+    """|p_H - p_g|^2 for the contact point in the last link's frame, plus |q_H - q_g|^2.
+
+    The second part settles the joint that a point on a sphere leaves free.
+    """
+
+    name = "reset point"
+
+    def __init__(self, scene: Scene, mode: Mode, goal: Goal) -> None:
+        weights = scene.config.planner.weights
+        self._fingers, self._pads, self._state = resetting(mode), goal.pads, Layout.of(scene).dq
+        self._joints = joints_of(self._fingers)
+        self._posture = scene.pack(goal.state)[self._joints]
+        self._scales = math.sqrt(weights.reset_point), math.sqrt(weights.posture)
+        self.rows = (3 + JOINTS) * len(self._fingers)
+
+    def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
+        point, posture = self._scales
+        _fill(kinematics, self._fingers, self._pads, point, self._state, value, jacobian)
+        rows = range(3 * len(self._fingers), self.rows)
+        value[rows, -1] = posture * (x[-1, self._joints] - self._posture)
+        jacobian[rows, -1, self._state + self._joints] = posture
+
+
+@kernel
+def _fill(
+    k: Kinematics,
+    fingers: Array,
+    pads: Array,
+    scale: float,
+    state: int,
+    value: Array,
+    jacobian: Array,
+) -> None:
+    for row, i in enumerate(fingers):
+        frame, point = rot(k.tip_rotation[-1, i]), vec(k.point[-1, i])
+        error = sub(undo(frame, sub(point, vec(k.origin[-1, i, TIP]))), vec(pads[i]))
+        for c in range(k.d_point.shape[2]):
+            motion = vec(k.d_point[-1, i, c])
+            if c < JOINTS:
+                motion = sub(motion, joint_motion(k.axis[-1, i], k.origin[-1, i], c, point))
+            motion = undo(frame, motion)
+            for a in range(3):
+                value[3 * row + a, -1] = scale * error[a]
+                jacobian[3 * row + a, -1, state + column(i, c, len(pads))] = scale * motion[a]
