@@ -1,0 +1,1 @@
+"""The method itself, with no ROS and no simulator in it."""

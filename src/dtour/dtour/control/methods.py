@@ -1,0 +1,72 @@
+"""The methods by name, and the four parts that each is made of.
+
+In one process all four are built; over ROS each node builds only its own. Torch is imported
+only by a part that needs a model.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from dtour.control.machine import TaskMachine
+from dtour.control.regrasp import NominalRegrasp
+from dtour.control.skill import Skill
+from dtour.control.triggers import LikelihoodTrigger, ScheduleTrigger, Trigger
+from dtour.control.turn import TurnPolicy
+from dtour.diffusion.folder import ModelFolder
+from dtour.errors import DtourError
+from dtour.scene import Scene
+
+if TYPE_CHECKING:
+    from dtour.control.monitor import OodMonitor
+
+METHODS = ("dtour", "search", "scheduled", "none")
+DEFAULT_METHOD = "dtour"
+_LEARNED = ("dtour", "search")
+
+
+class Method:
+    """A method on a scene. Making one checks the name and the model folder, and loads nothing.
+
+    ``scheduled`` and ``none`` also run on a task that has no models yet; their turns then start
+    from a plain guess instead of the task model's samples.
+    """
+
+    def __init__(
+        self, scene: Scene, name: str = DEFAULT_METHOD, models: Path | None = None
+    ) -> None:
+        if name not in METHODS:
+            raise DtourError(f"no method '{name}'; use one of {', '.join(METHODS)}")
+        self.scene, self.name = scene, name
+        folder = ModelFolder(scene, models)
+        self.models = folder if name in _LEARNED or models or folder.path.exists() else None
+        if self.models:
+            self.models.check(threshold=name in _LEARNED, recovery=name == "dtour")
+
+    def machine(self) -> TaskMachine:
+        """A state machine for one episode."""
+        if self.name == "scheduled":
+            return TaskMachine(self.scene, ScheduleTrigger(self.scene))
+        return TaskMachine(self.scene, LikelihoodTrigger() if self.name in _LEARNED else Trigger())
+
+    def monitor(self) -> "OodMonitor | None":
+        """The out-of-distribution monitor, if the method has one."""
+        if self.models is None or self.name not in _LEARNED:
+            return None
+        from dtour.control.monitor import OodMonitor
+
+        return OodMonitor(self.models.task_model(), self.models.threshold())
+
+    def turn_policy(self) -> Skill:
+        """The skill for the grasp and turn phases."""
+        return TurnPolicy(self.scene, self.models and self.models.task_model())
+
+    def recovery_policy(self) -> Skill:
+        """The skill for the recovery phase."""
+        if self.models is None or self.name not in _LEARNED:
+            return NominalRegrasp(self.scene)
+        from dtour.control.diffused import DiffusedRecovery
+        from dtour.control.search import SearchRecovery
+
+        if self.name == "search":
+            return SearchRecovery(self.scene, self.models.task_model())
+        return DiffusedRecovery(self.scene, self.models.task_model(), self.models.recovery_model())

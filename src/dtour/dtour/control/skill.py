@@ -1,0 +1,66 @@
+"""What turning and recovery share: run a plan, and re-optimise it after every action."""
+
+import time
+from abc import ABC, abstractmethod
+from dataclasses import replace
+
+import numpy as np
+
+from dtour.control.messages import Action, Decision
+from dtour.scene import Mode, Scene, State
+from dtour.scene.vectors import Array
+from dtour.trajopt import Goal, Layout, Plan, build_problem, configured_solver, first_guess
+from dtour.trajopt.warmup import warm_up
+
+
+class Skill(ABC):
+    """A primitive over a shrinking horizon. No plan that breaks a constraint is ever sent."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self.solver, self._at = scene, configured_solver(scene), Layout.of(scene)
+        self._plan: Plan | None = None
+        self._target: Array | None = None
+        warm_up(scene)
+
+    @abstractmethod
+    def begin(self, state: State, decision: Decision) -> Action:
+        """Plan a new primitive. The action needs only its plan, feasible or not, and its notes."""
+
+    def act(self, state: State, decision: Decision) -> Action:
+        """The joint target for the action that ``decision`` asks for."""
+        began, earlier = time.perf_counter(), self._plan
+        if decision.fresh or earlier is None or len(earlier.x) <= decision.remaining:
+            action, earlier = self.begin(state, decision), None
+        else:
+            earlier = replace(earlier, x=earlier.x[-decision.remaining - 1 :])
+            plan = self.optimise(
+                state, earlier.mode, earlier.goal, decision.remaining, earlier.x[None]
+            )
+            action = Action(None, plan)
+        self._plan, failure = action.plan, action.plan.failure if action.plan else action.failure
+        if failure:
+            # A finger in the air must come down, so a reset keeps to its last feasible plan.
+            self._plan = earlier if earlier and not all(earlier.mode) else None
+        self._target = None
+        if self._plan:
+            x, at = self._plan.x, self._at
+            self._target = self.scene.unpack(x[0, : at.o] + x[1, at.dq : at.f]).q
+        seconds = time.perf_counter() - began
+        return replace(
+            action, target=self._target, plan=self._plan, failure=failure, seconds=seconds
+        )
+
+    def react(self, state: State) -> Array | None:
+        """The target (16,) at a state within the action; None to hold the last one."""
+        return self._target
+
+    def optimise(
+        self, state: State, mode: Mode, goal: Goal, horizon: int, guesses: Array | None = None
+    ) -> Plan:
+        """Solve from ``guesses`` (N, H + 1, width) and, should that fail, from scratch."""
+        problem, plans = build_problem(self.scene, state, mode, goal, horizon), []
+        if guesses is not None:
+            plans.append(self.solver.solve(problem, guesses))
+        if not plans or plans[0].failure:
+            plans.append(self.solver.solve(problem, first_guess(problem)[np.newaxis]))
+        return min(plans, key=lambda plan: plan.violation)

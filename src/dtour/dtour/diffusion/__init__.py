@@ -1,0 +1,1 @@
+"""The two diffusion models: networks, sampling, likelihood and the model folder."""

@@ -1,0 +1,1 @@
+"""Episodes in one process, their metrics, and benchmarks."""
