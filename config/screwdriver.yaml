@@ -20,9 +20,9 @@ object:
   symmetry: 0
 
 grasp:
-  index: [0.12, 0.55, 0.71, 0.70]
-  middle: [-0.08, 0.72, 0.95, 0.88]
-  thumb: [1.23, 0.27, 0.37, 1.12]
+  index: [0.12, 0.59, 0.69, 0.68]
+  middle: [-0.07, 0.85, 0.79, 0.73]
+  thumb: [1.21, 0.25, 0.43, 1.20]
 
 start:
   angle: [-3.1415927, 3.1415927]
@@ -43,7 +43,17 @@ recovery:
 planner:
   min_force: 3.0
   hold_force: 3.0
+  landing_force: 2.0
   friction_margin: 0.4
+  hold_gap: 0.002
 
 schedule:
+  period: 4
+  drift: 0.006
   fingers: [thumb, middle]
+
+training:
+  period: 5
+  extra_resets: 0.02
+  lookahead: 1
+  min_progress: 0.14

@@ -40,3 +40,15 @@ recovery:
 planner:
   min_force: 0.2
   hold_force: 0.1
+  max_turn: 0.25
+
+schedule:
+  period: 6
+  drift: 0.03
+
+training:
+  period: 8
+  extra_resets: 0.15
+  episode_actions: 25
+  lookahead: 2
+  min_progress: 0.1

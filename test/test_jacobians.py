@@ -53,4 +53,8 @@ def test_every_term_matches_finite_differences(name, seed):
             if row < 3 and column < state:
                 analytic[:, row] = jacobian[:, row, column]
             wrong = ~np.isclose(numeric, analytic, rtol=1e-3, atol=2e-5)
-            assert not wrong.any(), ({names[r] for r in np.nonzero(wrong)[0]}, row, column)
+            assert not wrong.any(), (
+                {names[r] for r in np.nonzero(wrong)[0]},
+                numeric[wrong],
+                analytic[wrong],
+            )

@@ -2,6 +2,8 @@
 
 import codecs
 import difflib
+import hashlib
+import json
 import os
 import re
 import uuid
@@ -52,6 +54,11 @@ def write_atomic(path: Path, content: str | bytes) -> None:
             scratch.unlink(missing_ok=True)
     except OSError as error:
         raise DtourError(f"cannot write {path}: {error.strerror}; choose another path") from None
+
+
+def digest(*values: object) -> str:
+    """A short hash of JSON-ready values, to name what was made from them."""
+    return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:12]
 
 
 def check_version(found: object, supported: int, source: object) -> None:

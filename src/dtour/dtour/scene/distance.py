@@ -82,8 +82,8 @@ def point_distance(part: Array, point: Vec, motion: Vec) -> tuple[float, Vec, Ve
 def _closest_on_segment(part: Array, start: Vec, along: Vec) -> tuple[float, float]:
     """Minimise distance(start + t along) + TIP_BIAS (1 - t)^2 / 2 by bracketed Newton steps."""
     low, high, t = 0.0, 1.0, 1.0
-    d = 0.0
-    for iteration in range(40):
+    d, tried_start = 0.0, False
+    for _ in range(40):
         d, n, dn = point_distance(part, step(start, t, along), along)
         slope = dot(n, along) + TIP_BIAS * (t - 1.0)
         if slope > 0.0:
@@ -93,8 +93,10 @@ def _closest_on_segment(part: Array, start: Vec, along: Vec) -> tuple[float, flo
         if high - low < 1e-9 or abs(slope) < 1e-13:
             break
         t -= slope / (dot(dn, along) + TIP_BIAS)
-        if not low < t < high:
-            t = 0.0 if iteration == 0 else 0.5 * (low + high)
+        if t <= 0.0 and low == 0.0 and not tried_start:
+            t, tried_start = 0.0, True
+        elif not low < t < high:
+            t = 0.5 * (low + high)
     return t, d
 
 

@@ -105,6 +105,10 @@ class Scene:
         merged = _merge(self.config.model_dump(), sections)
         return Scene(validate(merged, TaskConfig, self.path), self.path)
 
+    def lasting(self, max_actions: int | None) -> "Scene":
+        """The scene with episodes of at most that many actions; unchanged for None."""
+        return self.with_settings(episode={"max_actions": max_actions}) if max_actions else self
+
     def pack(self, state: State) -> Array:
         """The planner's state vector (4F + K,): working joints, then the object's."""
         return np.concatenate([state.q[self.working], state.o])

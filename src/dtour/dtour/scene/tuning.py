@@ -1,11 +1,13 @@
 """The parts of the task file that tune the method. None of them changes the benchmark."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from dtour.files import Section
 from dtour.scene.fields import Count, Finger, Length, NonNegative, Positive, Share, SmallAngle
+
+Level = Annotated[int, Field(ge=1, le=255)]
 
 
 class Weights(Section):
@@ -31,12 +33,14 @@ class PlannerConfig(Section):
     friction_margin: float = Field(0.7, gt=0, le=1)  # share of the friction that plans rely on
     min_force: NonNegative = 1.0  # N, along the normal, while turning
     hold_force: NonNegative = 1.0  # N, the same while other fingers reset
+    landing_force: NonNegative = 0.0  # N, the same for a reset finger as it lands
     max_force: Positive = 10.0  # N, per component
     max_command: SmallAngle = Field(0.8, gt=0)  # rad, per joint and action
     max_turn: SmallAngle = Field(0.3, gt=0)  # rad of the object per action
     clearance: Length = 0.01  # of a resetting fingertip
     link_clearance: Length = 0.001  # of all other links
     patch_radius: Length = 0.002
+    hold_gap: Length | None = None  # a finger further off than this is not trusted to hold
     tolerance: Positive = 1.0  # scales how far each constraint may be violated
 
 
@@ -45,16 +49,18 @@ class MonitorConfig(Section):
 
     samples: Count = 8
     sampling_steps: int = Field(3, ge=1, le=256)
-    levels: tuple[int, ...] = Field((5, 10, 15), min_length=1)  # the paper's K, out of 256
+    levels: tuple[Level, ...] = Field((5, 10, 15), min_length=1)  # the paper's K, out of 256
     false_alarm_rate: float = Field(0.05, gt=0, lt=1)  # read when the threshold is calibrated
     projection_samples: Count = 16
-    projection_level: int = Field(128, ge=1, le=255)  # where the conditioning is dropped
+    projection_level: Level = 128  # where the conditioning is dropped
+    projection_progress: NonNegative = 0.0  # likelihood that a radian of sampled turn is worth
     recovery_samples: Count = 16
+    recovery_steps: int = Field(6, ge=1, le=256)
     guidance: NonNegative = 0.2
 
 
 class ScheduleConfig(Section):
-    """The ``scheduled`` method, which also drives the collection of task data."""
+    """The ``scheduled`` method."""
 
     period: Count = 9  # turning actions between regrasps
     fingers: tuple[Finger, ...] | None = None  # regrasped on schedule; all if not given
@@ -67,7 +73,9 @@ class TrainingConfig(Section):
     task_episodes: Count = 200
     recovery_episodes: Count = 200
     episode_actions: Count = 50
-    grasp_std: NonNegative = 0.002  # m of scatter on the regrasp targets in task data
+    period: Count = 6  # turning actions between regrasps in task data
+    extra_resets: Share = Field(0.1, lt=1)  # chance of a random reset before each of them
+    grasp_std: SmallAngle = 0.03  # scatter of those regrasps, per joint
     lookahead: Count = 2  # a state is kept if this many turning actions from it went well:
     min_progress: SmallAngle = 0.08  # each turned this far on average,
     max_tilt: SmallAngle = 0.1  # and the object stayed this upright

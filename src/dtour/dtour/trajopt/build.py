@@ -36,10 +36,10 @@ def build_problem(scene: Scene, start: State, mode: Mode, goal: Goal, horizon: i
         FingerSeparation(scene),
         Contact(mode),
         Rolling(mode, kinematics),
-        Balance(scene, mode, direction),
-        FrictionCone(scene, mode, kinematics),
-        MinimumForce(scene, mode),
-        ForceCommand(scene, mode),
+        Balance(scene, direction),
+        FrictionCone(scene, mode, kinematics, horizon),
+        MinimumForce(scene, mode, horizon),
+        ForceCommand(scene),
     ]
     if not all(mode):
         terms += [
@@ -48,6 +48,6 @@ def build_problem(scene: Scene, start: State, mode: Mode, goal: Goal, horizon: i
             Sweep(scene, mode, kinematics, horizon),
             TerminalContact(mode, horizon),
             ContactPatch(scene, mode, goal, horizon),
-            FreeFinger(scene, mode),
+            FreeFinger(scene, mode, horizon),
         ]
     return Problem(scene, start, mode, goal, horizon, terms)

@@ -20,12 +20,12 @@ def first_guess(problem: Problem) -> Array:
     x[:, : at.dq] = scene.pack(problem.start)
     if not all(problem.mode):
         x[:, : at.dq] = _reset_path(problem)
-    k = scene.kinematics(x[:1])
-    force = -least_force(scene, problem.mode) * k.normal[0] * np.array(problem.mode)[:, None]
-    arms = np.cross(k.axis[0], k.point[0, :, None] - k.origin[0])
-    offset = (arms @ force[..., None]).ravel() / scene.config.hand.kp
+    k = scene.kinematics(x[1:])
+    force = -least_force(scene, problem.mode, problem.horizon).T[..., None] * k.normal
+    arms = np.cross(k.axis, k.point[:, :, None] - k.origin)
+    offset = (arms @ force[..., None]).reshape(-1, at.o) / scene.config.hand.kp
     x[1:, at.dq : at.f] = np.diff(x[:, : at.o], axis=0) + offset
-    x[1:, at.f :] = force.ravel()
+    x[1:, at.f :] = force.reshape(problem.horizon, -1)
     return x
 
 

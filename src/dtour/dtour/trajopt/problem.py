@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from dtour.scene import Mode, Scene, State
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
 from dtour.trajopt.goal import Goal
-from dtour.trajopt.terms import Constraint, Cost, Layout, Term
+from dtour.trajopt.terms import Constraint, Cost, Term
 
 
 class Evaluation(NamedTuple):
@@ -27,7 +28,7 @@ class Plan:
     """A solver's answer.
 
     Attributes:
-        x: The trajectory (H + 1, width), laid out as in :mod:`dtour.trajopt.terms`.
+        x: The trajectory (H + 1, width), laid out as in :mod:`dtour.scene.layout`.
         mode, goal: Those of its problem.
         violation: The worst constraint violation, in units of its tolerance.
         failure: None if the plan is safe to run, else which constraint it breaks.

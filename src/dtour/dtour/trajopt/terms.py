@@ -1,36 +1,17 @@
 """What a cost or a constraint is.
 
-A trajectory ``x`` has H + 1 rows ``[q (4F), o (K), dq (4F), f (3F)]``: a state, then the control
-that leads *into* it. ``dq`` is the commanded change of the joint angles (rad), and ``f`` each
-finger's force on the object (N, world frame). Row 0 is the measured state, with no control.
-
-Step ``t`` (0 to H - 1) takes row ``t`` to row ``t + 1``. A term gives values for each step, and
-their derivatives by the state before the step followed by the whole row after it.
+Step ``t`` (0 to H - 1) takes row ``t`` of a trajectory (:mod:`dtour.scene.layout`) to row
+``t + 1``. A term gives values for each step, and their derivatives by the state before the step
+followed by the whole row after it.
 """
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
 import numpy as np
 
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import JOINTS, Kinematics
 from dtour.scene.vectors import Array
-
-
-class Layout(NamedTuple):
-    """Where each block of a trajectory row begins; ``q`` begins at 0."""
-
-    o: int
-    dq: int  # also the length of a state
-    f: int
-    width: int
-
-    @classmethod
-    def of(cls, scene: Scene) -> "Layout":
-        """The layout for a scene's fingers and object."""
-        joints, state = len(scene.working), len(scene.working) + scene.object.dof
-        return cls(joints, state, state + joints, state + joints + 3 * len(scene.fingers))
 
 
 class Term(ABC):
@@ -75,6 +56,16 @@ def holding(mode: Mode) -> Array:
 def resetting(mode: Mode) -> Array:
     """Indices of the fingers that reset."""
     return np.flatnonzero(np.logical_not(mode))
+
+
+def touching(scene: Scene, mode: Mode, horizon: int) -> Array:
+    """Which finger presses on the object at the end of which step, (F, H).
+
+    With a ``landing_force``, a resetting finger does so at the last step.
+    """
+    touches = np.repeat(np.array(mode)[:, None], horizon, axis=1)
+    touches[:, -1] |= scene.config.planner.landing_force > 0
+    return touches
 
 
 def joints_of(fingers: Array) -> Array:

@@ -5,36 +5,41 @@ import numpy as np
 from dtour.jit import kernel
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import JOINTS, Kinematics, column, joint_motion
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, cross, dot, put, scale, sub, vec
-from dtour.trajopt.terms import Constraint, Layout, holding, joints_of, resetting
-
-
-class FreeFinger(Constraint):
-    """A finger in the air goes where it is sent: q_t + dq_t - q_{t+1} = 0."""
-
-    name, tolerance, unit = "free-finger dynamics", 5e-3, "rad"
-
-    def __init__(self, scene: Scene, mode: Mode) -> None:
-        self._joints, self._at = joints_of(resetting(mode)), Layout.of(scene)
-        self.rows = len(self._joints)
-
-    def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
-        _fill_target(x, self._at, self._joints, 1.0, value, jacobian)
+from dtour.trajopt.terms import Constraint, resetting, touching
 
 
 class ForceCommand(Constraint):
-    """A holding finger is sent past where it will stop: q_t + dq_t - q_{t+1} = J^T f / kp."""
+    """A finger is sent past where it will stop: q_t + dq_t - q_{t+1} = J^T f / kp."""
 
     name, tolerance, unit = "force command", 5e-3, "rad"
 
-    def __init__(self, scene: Scene, mode: Mode) -> None:
-        self._fingers, self._at = holding(mode), Layout.of(scene)
-        self._joints, self._compliance = joints_of(self._fingers), 1 / scene.config.hand.kp
-        self.rows = len(self._joints)
+    def __init__(self, scene: Scene) -> None:
+        self._at, self.rows = Layout.of(scene), len(scene.working)
+        self._compliance = 1 / scene.config.hand.kp
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
-        _fill_target(x, self._at, self._joints, 1.0, value, jacobian)
-        _subtract_torque(x, kinematics, self._at, self._fingers, self._compliance, value, jacobian)
+        _fill_target(x, self._at, 1.0, value, jacobian)
+        _subtract_torque(x, kinematics, self._at, self._compliance, value, jacobian)
+
+
+class FreeFinger(Constraint):
+    """A finger in the air exerts no force, so it goes where it is sent: q_t + dq_t = q_{t+1}."""
+
+    name, tolerance, unit = "free-finger dynamics", 1e-2, "N"
+
+    def __init__(self, scene: Scene, mode: Mode, horizon: int) -> None:
+        self._at = Layout.of(scene)
+        self._columns = (self._at.f + 3 * resetting(mode)[:, None] + np.arange(3)).ravel()
+        self.rows = len(self._columns)
+        free = np.where(touching(scene, mode, horizon)[resetting(mode)], np.inf, 0.0)
+        self.upper = free.repeat(3, axis=0)
+        self.lower = -self.upper
+
+    def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
+        value[:] = x[1:, self._columns].T
+        jacobian[range(self.rows), :, self._at.dq + self._columns] = 1.0
 
 
 class TargetLimits(Constraint):
@@ -44,24 +49,21 @@ class TargetLimits(Constraint):
 
     def __init__(self, scene: Scene) -> None:
         self._at, self.rows = Layout.of(scene), len(scene.working)
-        self._joints = np.arange(self.rows)
         self.lower = scene.hand.lower[scene.working, None]
         self.upper = scene.hand.upper[scene.working, None]
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
-        _fill_target(x, self._at, self._joints, 0.0, value, jacobian)
+        _fill_target(x, self._at, 0.0, value, jacobian)
 
 
 @kernel
-def _fill_target(
-    x: Array, at: Layout, joints: Array, reached: float, value: Array, jacobian: Array
-) -> None:
+def _fill_target(x: Array, at: Layout, reached: float, value: Array, jacobian: Array) -> None:
     """q_t + dq_t - reached q_{t+1}."""
-    for row, j in enumerate(joints):
+    for j in range(at.o):
         for t in range(value.shape[1]):
-            value[row, t] = x[t, j] + x[t + 1, at.dq + j] - reached * x[t + 1, j]
-            jacobian[row, t, j] = jacobian[row, t, 2 * at.dq + j] = 1.0
-            jacobian[row, t, at.dq + j] = -reached
+            value[j, t] = x[t, j] + x[t + 1, at.dq + j] - reached * x[t + 1, j]
+            jacobian[j, t, j] = jacobian[j, t, 2 * at.dq + j] = 1.0
+            jacobian[j, t, at.dq + j] = -reached
 
 
 @kernel
@@ -69,17 +71,16 @@ def _subtract_torque(
     x: Array,
     k: Kinematics,
     at: Layout,
-    fingers: Array,
     compliance: float,
     value: Array,
     jacobian: Array,
 ) -> None:
-    for index, i in enumerate(fingers):
+    for i in range(k.point.shape[1]):
         for t in range(value.shape[1]):
             axes, origins, p = k.axis[t + 1, i], k.origin[t + 1, i], vec(k.point[t + 1, i])
             f = scale(compliance, vec(x[t + 1, at.f + 3 * i :]))
             for j in range(JOINTS):
-                row, axis = JOINTS * index + j, vec(axes[j])
+                row, axis = JOINTS * i + j, vec(axes[j])
                 after, arm = jacobian[row, t, at.dq :], joint_motion(axes, origins, j, p)
                 value[row, t] -= dot(arm, f)
                 put(after[at.f + 3 * i :], scale(-compliance, arm))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from dtour.jit import kernel
-from dtour.scene import Mode, Scene
+from dtour.scene import Scene
 from dtour.scene.kinematics import JOINTS, Kinematics, column
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import ZERO, Array, add, apply, cross, dot, put, rot, vec
-from dtour.trajopt.terms import Constraint, Layout, holding
+from dtour.trajopt.terms import Constraint
 
 _GRAVITY = (0.0, 0.0, -9.81)
 
@@ -20,8 +21,8 @@ class Balance(Constraint):
 
     name, tolerance, unit = "wrench balance", 4e-3, "N m"
 
-    def __init__(self, scene: Scene, mode: Mode, direction: float) -> None:
-        self._fingers, self._at, self.rows = holding(mode), Layout.of(scene), scene.object.dof
+    def __init__(self, scene: Scene, direction: float) -> None:
+        self._at, self.rows = Layout.of(scene), scene.object.dof
         self._moment = scene.object.first_moment
         self._drag = scene.object.damping / scene.config.episode.action_seconds
         friction = scene.object.dry_friction[:, None]
@@ -30,7 +31,7 @@ class Balance(Constraint):
             lower[-1] = upper[-1] = np.sign(direction) * friction[-1]
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
-        _fill(x, kinematics, self._at, self._fingers, self._moment, self._drag, value, jacobian)
+        _fill(x, kinematics, self._at, self._moment, self._drag, value, jacobian)
 
 
 @kernel
@@ -38,7 +39,6 @@ def _fill(
     x: Array,
     k: Kinematics,
     at: Layout,
-    fingers: Array,
     moment: Array,
     drag: Array,
     value: Array,
@@ -49,7 +49,7 @@ def _fill(
             axis, after = vec(k.hinge[t + 1, row]), jacobian[row, t, at.dq :]
             lever = apply(rot(k.rotation[t + 1, -1]), vec(moment))
             torque = cross(lever, _GRAVITY)
-            for i in fingers:
+            for i in range(k.point.shape[1]):
                 if row < k.depth[t + 1, i]:
                     p, f = vec(k.point[t + 1, i]), vec(x[t + 1, at.f + 3 * i :])
                     torque = add(torque, cross(p, f))

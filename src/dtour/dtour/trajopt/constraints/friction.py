@@ -5,9 +5,10 @@ import numpy as np
 from dtour.jit import kernel
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import Kinematics, column
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, dot, put, scale, step, vec
 from dtour.trajopt.constraints.tangents import references, tangents
-from dtour.trajopt.terms import Constraint, Layout, holding
+from dtour.trajopt.terms import Constraint, touching
 
 _FACES = ((1.0, 1.0), (1.0, -1.0), (-1.0, 1.0), (-1.0, -1.0))
 
@@ -17,17 +18,14 @@ class FrictionCone(Constraint):
 
     name, lower, tolerance, unit = "friction cone", -np.inf, 0.1, "N"
 
-    def __init__(self, scene: Scene, mode: Mode, start: Kinematics) -> None:
-        self._fingers, self._references, self._at = (
-            holding(mode),
-            references(start),
-            Layout.of(scene),
-        )
+    def __init__(self, scene: Scene, mode: Mode, start: Kinematics, horizon: int) -> None:
+        self._references, self._at = references(start), Layout.of(scene)
+        self.upper = np.where(touching(scene, mode, horizon), 0.0, np.inf).repeat(len(_FACES), 0)
         self._mu = scene.config.object.friction * scene.config.planner.friction_margin
-        self.rows = len(_FACES) * len(self._fingers)
+        self.rows = len(_FACES) * len(mode)
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
-        _fill(x, kinematics, self._at, self._fingers, self._references, self._mu, value, jacobian)
+        _fill(x, kinematics, self._at, self._references, self._mu, value, jacobian)
 
 
 @kernel
@@ -35,13 +33,12 @@ def _fill(
     x: Array,
     k: Kinematics,
     at: Layout,
-    fingers: Array,
     reference: Array,
     mu: float,
     value: Array,
     jacobian: Array,
 ) -> None:
-    for index, i in enumerate(fingers):
+    for i in range(len(reference)):
         force = at.f + 3 * i
         for t in range(value.shape[1]):
             f, n = vec(x[t + 1, force:]), vec(k.normal[t + 1, i])
@@ -49,7 +46,7 @@ def _fill(
                 dn = vec(k.d_normal[t + 1, i, c])
                 basis, d_basis = tangents(vec(reference[i]), n, dn)
                 for face, (a, b) in enumerate(_FACES):
-                    row = len(_FACES) * index + face
+                    row = len(_FACES) * i + face
                     d_outward = step(step(scale(mu, dn), a, d_basis[0]), b, d_basis[1])
                     jacobian[row, t, at.dq + column(i, c, len(reference))] = dot(d_outward, f)
                     if c == 0:

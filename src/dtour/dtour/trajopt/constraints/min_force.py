@@ -5,14 +5,16 @@ import numpy as np
 from dtour.jit import kernel
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import Kinematics, column
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, dot, put, scale, vec
-from dtour.trajopt.terms import Constraint, Layout, holding
+from dtour.trajopt.terms import Constraint, touching
 
 
-def least_force(scene: Scene, mode: Mode) -> float:
-    """f_min, N, for the holding fingers of a mode."""
+def least_force(scene: Scene, mode: Mode, horizon: int) -> Array:
+    """f_min (F, H), N; zero for a finger in the air."""
     planner = scene.config.planner
-    return planner.min_force if all(mode) else planner.hold_force
+    holds = planner.min_force if all(mode) else planner.hold_force
+    return np.where(mode, holds, planner.landing_force)[:, None] * touching(scene, mode, horizon)
 
 
 class MinimumForce(Constraint):
@@ -20,12 +22,13 @@ class MinimumForce(Constraint):
 
     name, upper, tolerance, unit = "minimum force", np.inf, 0.1, "N"
 
-    def __init__(self, scene: Scene, mode: Mode) -> None:
-        self._fingers, self._at = holding(mode), Layout.of(scene)
-        self.rows, self.lower = len(self._fingers), least_force(scene, mode)
+    def __init__(self, scene: Scene, mode: Mode, horizon: int) -> None:
+        self._at, self.rows = Layout.of(scene), len(mode)
+        least = least_force(scene, mode, horizon)
+        self.lower = np.where(touching(scene, mode, horizon), least, -np.inf)
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
-        _fill(x, kinematics.normal, kinematics.d_normal, self._at, self._fingers, value, jacobian)
+        _fill(x, kinematics.normal, kinematics.d_normal, self._at, value, jacobian)
 
 
 @kernel
@@ -34,16 +37,15 @@ def _fill(
     normal: Array,
     d_normal: Array,
     at: Layout,
-    fingers: Array,
     value: Array,
     jacobian: Array,
 ) -> None:
-    for row, i in enumerate(fingers):
+    for i in range(len(value)):
         force = at.f + 3 * i
         for t in range(value.shape[1]):
             f, n = vec(x[t + 1, force:]), vec(normal[t + 1, i])
-            value[row, t] = -dot(f, n)
-            put(jacobian[row, t, at.dq + force :], scale(-1.0, n))
+            value[i, t] = -dot(f, n)
+            put(jacobian[i, t, at.dq + force :], scale(-1.0, n))
             for c in range(d_normal.shape[2]):
                 j = at.dq + column(i, c, normal.shape[1])
-                jacobian[row, t, j] = -dot(f, vec(d_normal[t + 1, i, c]))
+                jacobian[i, t, j] = -dot(f, vec(d_normal[t + 1, i, c]))

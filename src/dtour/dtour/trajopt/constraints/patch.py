@@ -7,9 +7,10 @@ import numpy as np
 from dtour.jit import kernel
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import JOINTS, Kinematics, column
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, cross, rot, sub, undo, vec
 from dtour.trajopt.goal import Goal
-from dtour.trajopt.terms import Constraint, Layout, last_step_only, resetting
+from dtour.trajopt.terms import Constraint, last_step_only, resetting
 
 
 class ContactPatch(Constraint):

@@ -8,8 +8,9 @@ import numpy as np
 from dtour.jit import kernel
 from dtour.scene import Scene
 from dtour.scene.kinematics import JOINTS, TIP, Kinematics, joint_motion
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, dot, sub, vec
-from dtour.trajopt.terms import Constraint, Layout
+from dtour.trajopt.terms import Constraint
 
 
 class FingerSeparation(Constraint):

@@ -5,8 +5,9 @@ import numpy as np
 from dtour.jit import kernel
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import JOINTS, Kinematics, column
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
-from dtour.trajopt.terms import Constraint, Layout, resetting
+from dtour.trajopt.terms import Constraint, resetting
 
 SHARES = np.array([0.2, 0.4, 0.6, 0.8])  # places along each move
 _LINKS = 2  # the outer ones; the inner ones hardly move

@@ -2,8 +2,9 @@
 
 from dtour.scene import Scene
 from dtour.scene.kinematics import Kinematics
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
-from dtour.trajopt.terms import Constraint, Layout
+from dtour.trajopt.terms import Constraint
 
 
 class TurnRate(Constraint):

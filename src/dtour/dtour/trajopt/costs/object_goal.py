@@ -4,8 +4,9 @@ import numpy as np
 
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import Kinematics
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
-from dtour.trajopt.terms import Cost, Layout, last_step_only
+from dtour.trajopt.terms import Cost, last_step_only
 
 
 class ObjectGoal(Cost):

@@ -5,9 +5,10 @@ import math
 from dtour.jit import kernel
 from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import JOINTS, TIP, Kinematics, column, joint_motion
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, rot, sub, undo, vec
 from dtour.trajopt.goal import Goal
-from dtour.trajopt.terms import Cost, Layout, joints_of, resetting
+from dtour.trajopt.terms import Cost, joints_of, resetting
 
 
 class ResetPoint(Cost):

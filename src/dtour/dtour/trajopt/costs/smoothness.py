@@ -5,8 +5,9 @@ import numpy as np
 from dtour.jit import kernel
 from dtour.scene import Scene
 from dtour.scene.kinematics import Kinematics
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
-from dtour.trajopt.terms import Cost, Layout
+from dtour.trajopt.terms import Cost
 
 
 class Smoothness(Cost):
