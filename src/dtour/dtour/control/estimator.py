@@ -10,11 +10,15 @@ from dtour.scene.vectors import Array
 
 
 class StateEstimator:
-    """Turns the object's orientation into its joint angles, and counts whole turns."""
+    """Turns the object's orientation into its joint angles, and counts whole turns.
 
-    def __init__(self, scene: Scene) -> None:
+    Args:
+        angle: The unwrapped turning angle to carry on from, rad, if one is known.
+    """
+
+    def __init__(self, scene: Scene, angle: float | None = None) -> None:
         self._object = scene.object
-        self._angle: float | None = None
+        self._angle = angle
 
     def update(self, q: Array, quaternion: Array) -> State:
         """The state for joint angles ``q`` (16,) and the object's orientation (x, y, z, w)."""

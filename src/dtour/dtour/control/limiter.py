@@ -1,5 +1,7 @@
 """The last step before the hand: joint limits, speed limit and gravity."""
 
+import math
+
 import numpy as np
 
 from dtour.scene import Scene
@@ -7,12 +9,22 @@ from dtour.scene.vectors import Array
 
 
 class CommandLimiter:
-    """Moves a set point along the straight line to each target, no faster than allowed."""
+    """Moves a set point along the straight line to each target, no faster than allowed.
 
-    def __init__(self, scene: Scene) -> None:
-        self._hand, self._config = scene.hand, scene.config.hand
+    Args:
+        max_speed: A rig's own limit, rad / s. The task's holds as well.
+        lag: The time constant with which the set point closes in, s.
+    """
+
+    def __init__(self, scene: Scene, max_speed: float = math.inf, lag: float = 0.0) -> None:
+        self._hand, self._kp = scene.hand, scene.config.hand.kp
+        self._max_speed, self._lag = min(max_speed, scene.config.hand.max_speed), lag
         self.set_point: Array | None = None
         self._target: Array | None = None
+
+    def stop_at(self, q: Array) -> None:
+        """Put the set point at ``q`` (16,), and forget the target."""
+        self.set_point = self._target = np.clip(q, self._hand.lower, self._hand.upper)
 
     def step(self, target: Array | None, q: Array, dt: float) -> Array:
         """The position command (16,), rad, for the next ``dt`` seconds.
@@ -27,7 +39,9 @@ class CommandLimiter:
         if target is not None and np.isfinite(target).all():
             self._target = np.minimum(np.maximum(target, lower), upper)
         change = self._target - self.set_point
-        largest, allowed = np.abs(change).max(), self._config.max_speed * dt
+        if self._lag:
+            change *= -math.expm1(-dt / self._lag)
+        largest, allowed = np.abs(change).max(), self._max_speed * dt
         self.set_point = self.set_point + change * (allowed / largest if largest > allowed else 1.0)
-        command = self.set_point + self._hand.gravity(q) / self._config.kp
+        command = self.set_point + self._hand.gravity(q) / self._kp
         return np.minimum(np.maximum(command, lower), upper)

@@ -19,6 +19,7 @@ class TaskMachine:
     Attributes:
         outcome: Why the episode ended; None while it runs.
         steps: One JSON-ready record for each action so far.
+        timing: Planning times, s, by kind: ``turn_plan``, ``recover_replan`` and so on.
     """
 
     def __init__(self, scene: Scene, trigger: Trigger) -> None:
@@ -26,6 +27,7 @@ class TaskMachine:
         self._direction = math.copysign(1.0, scene.config.turn.angle)
         self.outcome: Outcome | None = None
         self.steps: list[dict[str, Any]] = []
+        self.timing: dict[str, list[float]] = {}
         self._last: Decision | None = None
         self._start = self._angle = 0.0  # the angle stops following the object at a drop
         self._remaining = 0  # actions of the primitive that are still to come
@@ -38,6 +40,10 @@ class TaskMachine:
         """Whether the next decision depends on the monitor."""
         last = self._last
         return last is not None and not (last.phase is Phase.RECOVER and self._remaining)
+
+    def fallen(self, state: State) -> bool:
+        """Whether the object counts as dropped."""
+        return state.tilt > self._episode.drop_tilt
 
     def decide(self, state: State, verdict: Verdict | None) -> Decision:
         """What to do next, given the state that the last action left."""
@@ -70,8 +76,9 @@ class TaskMachine:
             held=lost,
             fallback=action.fallback,
             mode_scores={"+".join(names(m)): s for m, s in action.mode_scores.items()},
-            seconds=action.seconds,
         )
+        kind = f"{self._last.phase}_{'plan' if self._last.fresh else 'replan'}"
+        self.timing.setdefault(kind, []).append(action.seconds)
 
     def _next(self, state: State, verdict: Verdict | None) -> Decision:
         last = self._last
@@ -81,7 +88,7 @@ class TaskMachine:
         if last.phase is Phase.DONE:
             return last
         index = last.index + 1
-        if state.tilt > self._episode.drop_tilt:
+        if self.fallen(state):
             return self._finish(Outcome.DROPPED, index)
         self._angle, reset = state.angle, None
         if self.wants_verdict:
@@ -117,7 +124,7 @@ class TaskMachine:
         return math.inf if goal is None else abs(goal) - self._turned()
 
     def result(self) -> dict[str, Any]:
-        """The episode so far, ready for JSON. Only the ``seconds`` of its steps vary by run."""
+        """The episode so far, ready for JSON. It holds no timing, so a rerun gives the same."""
         dropped = self.outcome is Outcome.DROPPED
         unfinished = self._recoveries - self._recovered
         planned = [step for step in self.steps if "held" in step]

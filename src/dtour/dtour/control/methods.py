@@ -38,14 +38,30 @@ class Method:
             raise DtourError(f"no method '{name}'; use one of {', '.join(METHODS)}")
         self.scene, self.name = scene, name
         folder = ModelFolder(scene, models)
-        self.models = folder if name in _LEARNED or models or folder.path.exists() else None
+        self.models = folder if name in _LEARNED or models or folder.exists() else None
         if self.models:
             self.models.check(threshold=name in _LEARNED, recovery=name == "dtour")
+
+    @classmethod
+    def untrained(cls, scene: Scene) -> "Method":
+        """``scheduled`` with no model, whatever the task's model folder holds."""
+        method = cls.__new__(cls)
+        method.scene, method.name, method.models = scene, "scheduled", None
+        return method
+
+    @property
+    def label(self) -> str:
+        """What tables call it."""
+        return self.name
+
+    def identity(self) -> str | None:
+        """A short hash of its models, if it has any."""
+        return self.models.identity() if self.models else None
 
     def machine(self) -> TaskMachine:
         """A state machine for one episode."""
         if self.name == "scheduled":
-            return TaskMachine(self.scene, ScheduleTrigger(self.scene))
+            return TaskMachine(self.scene, ScheduleTrigger(self.scene, self.scene.config.schedule))
         return TaskMachine(self.scene, LikelihoodTrigger() if self.name in _LEARNED else Trigger())
 
     def monitor(self) -> "OodMonitor | None":

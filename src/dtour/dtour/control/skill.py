@@ -8,8 +8,10 @@ import numpy as np
 
 from dtour.control.messages import Action, Decision
 from dtour.scene import Mode, Scene, State
+from dtour.scene.kinematics import TIP
+from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
-from dtour.trajopt import Goal, Layout, Plan, build_problem, configured_solver, first_guess
+from dtour.trajopt import Goal, Plan, build_problem, configured_solver, first_guess
 from dtour.trajopt.warmup import warm_up
 
 
@@ -53,6 +55,13 @@ class Skill(ABC):
     def react(self, state: State) -> Array | None:
         """The target (16,) at a state within the action; None to hold the last one."""
         return self._target
+
+    def possible_modes(self, state: State) -> list[Mode]:
+        """The task's modes whose holding fingers are on the object, or all if there is none."""
+        limit = self.scene.config.planner.hold_gap
+        gaps = self.scene.kinematics(self.scene.pack(state)[None]).gap[0, :, TIP]
+        safe = [mode for mode in self.scene.modes if limit and gaps[list(mode)].max() <= limit]
+        return safe or list(self.scene.modes)
 
     def optimise(
         self, state: State, mode: Mode, goal: Goal, horizon: int, guesses: Array | None = None

@@ -7,6 +7,7 @@ import numpy as np
 from dtour.control.messages import Verdict
 from dtour.scene import Mode, Scene, State
 from dtour.scene.kinematics import TIP
+from dtour.scene.tuning import ScheduleConfig
 from dtour.scene.vectors import Array
 
 
@@ -38,8 +39,8 @@ class ScheduleTrigger(Trigger):
     axis, its height along that axis, and its gap to the object.
     """
 
-    def __init__(self, scene: Scene) -> None:
-        self._scene, self._config = scene, scene.config.schedule
+    def __init__(self, scene: Scene, config: ScheduleConfig) -> None:
+        self._scene, self._config = scene, config
         regular = set(self._config.fingers or scene.fingers)
         self._round = [mode for mode in scene.modes if regular & set(scene.resetting(mode))]
         self._nominal = self._places(State(scene.nominal, np.zeros(scene.object.dof)))

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from dtour.errors import ConfigError, ModelError
-from dtour.files import Section, check_version, validate, write_atomic
+from dtour.files import Section, check_version, digest, validate, write_atomic
 from dtour.paths import data_dir
 from dtour.scene import Scene
 
@@ -116,6 +116,14 @@ class ModelFolder:
     def __reduce__(self) -> tuple[Any, ...]:
         return ModelFolder, (self.scene, self.path)
 
+    def exists(self) -> bool:
+        """Whether anything has been trained into this folder."""
+        return any(self.path.glob("*.safetensors")) or (self.path / "model.json").exists()
+
+    def is_shipped(self) -> bool:
+        """Whether this is one of the folders that come with dtour."""
+        return self.path.parent == data_dir("models")
+
     def _error(self, cause: str, stage: str = "") -> ModelError:
         task = (
             self.scene.config.name
@@ -180,7 +188,7 @@ class ModelFolder:
             d.threshold and d.threshold.value,
             d.recovery and d.recovery.sha256,
         ]
-        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:12]
+        return digest(parts)
 
     def task_model(self) -> "TaskModel":
         """The paper's M."""
@@ -201,12 +209,22 @@ class ModelFolder:
         return self._loaded[kind]
 
     def save_weights(self, kind: Kind, content: bytes, width: int, made: dict[str, Any]) -> None:
-        """Store a network. A new task model voids the threshold and the recovery model."""
+        """Store a network. A new task model voids the threshold and the recovery model.
+
+        What it replaces is first copied to ``data/replaced-*``, itself a model folder.
+        """
+        if (self.path / f"{kind}.safetensors").exists():
+            files = {f.name: f.read_bytes() for f in self.path.glob("[!.]*.*") if f.is_file()}
+            tag = hashlib.sha256(b"".join(files[name] for name in sorted(files))).hexdigest()[:8]
+            for name, old in files.items():
+                write_atomic(self.path / "data" / f"replaced-{tag}" / name, old)
         entry = Weights(sha256=hashlib.sha256(content).hexdigest(), width=width, made=made)
         base = Description(scene=scene_facts(self.scene)) if kind == "task" else self.describe()
         write_atomic(self.path / f"{kind}.safetensors", content)
         self._loaded.pop(kind, None)
         self._write(base.model_copy(update={kind: entry}))
+        if kind == "task":
+            (self.path / "recovery.safetensors").unlink(missing_ok=True)
 
     def save_threshold(self, value: float, made: dict[str, Any]) -> None:
         """Store p_min for the present task model."""

@@ -1,0 +1,30 @@
+"""An episode in words, for the terminal and the ROS log alike."""
+
+from typing import Any
+
+
+def step_line(step: dict[str, Any]) -> str:
+    """One line for one of an episode's ``steps``."""
+    mode = f"reset {'+'.join(step['resetting'])}" if step["resetting"] else step["phase"]
+    number = step["action"] if step["action"] >= 0 else ""
+    line = f"{number:>3}  {mode:<18}  angle {step['angle']:+7.3f}"
+    if step["tilt"]:
+        line += f"  tilt {step['tilt']:.3f}"
+    if (score := step["likelihood"]) is not None:
+        fine = score >= step["threshold"]
+        line += f"  score {score:7.1f} {'>=' if fine else '< '} {step['threshold']:.1f}"
+        line += "" if fine else "  out of distribution"
+    if step["fallback"]:
+        line += "  (by search)"
+    if step["failure"]:
+        line += f"  {'holding' if step['held'] else 'keeping the last plan'}: {step['failure']}"
+    return line
+
+
+def summary_line(episode: dict[str, Any]) -> str:
+    """One line for a whole episode."""
+    return (
+        f"{episode['task']}: {episode['outcome'] or 'stopped'} after {episode['actions']} actions; "
+        f"turned {episode['turned']:.3f} rad, score {episode['score']:.3f}; "
+        f"{episode['recovered']} of {episode['recoveries']} recoveries succeeded"
+    )

@@ -1,0 +1,113 @@
+"""A diffusion model of trajectories: denoising, in-painting, the loss and the likelihood."""
+
+from typing import NamedTuple, Self
+
+import safetensors.torch
+import torch
+from torch import Tensor, nn
+
+from dtour.diffusion.codec import Codec
+from dtour.diffusion.gaussian import GaussianDenoiser
+from dtour.diffusion.schedule import LEVELS, SIGMA, kl_weight
+from dtour.diffusion.unet import LevelEmbedding, TemporalUnet
+from dtour.errors import ModelError
+from dtour.scene import Scene
+from dtour.scene.vectors import Array
+
+_RESIDUAL = 0.5  # the size of what the Gaussian denoiser leaves to the network, at high noise
+
+
+class Denoised(NamedTuple):
+    """One pass of the network."""
+
+    clean: Tensor  # (B, rows, channels) the predicted x_0
+    features: Tensor  # (B, ...) the U-Net's bottleneck
+    context: Tensor  # (B, 1, width) the level's embedding
+    scale: Tensor  # (B, 1, 1) the error that is to be expected at this level
+
+
+def normal(generator: torch.Generator, *shape: int) -> Tensor:
+    """Standard normal noise."""
+    return torch.randn(shape, generator=generator)
+
+
+def seeded(seed: int) -> torch.Generator:
+    """A generator of its own, so that nothing depends on torch's global one."""
+    return torch.Generator().manual_seed(seed)
+
+
+class TrajectoryDiffusion(nn.Module):
+    """Trajectories of ``rows`` rows, optionally conditioned by in-painting the first."""
+
+    sigma: Tensor
+
+    def __init__(self, scene: Scene, rows: int, width: int) -> None:
+        super().__init__()
+        self.scene, self.settings, self.codec = scene, scene.config.monitor, Codec(scene)
+        self.shape = (rows, self.codec.channels)
+        self.gaussian = GaussianDenoiser(*self.shape)
+        self.embedding = LevelEmbedding(width)
+        self.unet = TemporalUnet(rows, 2 * self.codec.channels, self.codec.channels, width)
+        self.register_buffer("sigma", torch.tensor(SIGMA, dtype=torch.float32), persistent=False)
+
+    def prepare(self, trajectories: Array) -> Tensor:
+        """Fit the parts that need no gradient, and encode ``trajectories`` (N, rows, width)."""
+        self.codec.fit(trajectories)
+        data = self.codec.encode(trajectories)
+        self.gaussian.fit(data)
+        return data
+
+    def serialise(self) -> bytes:
+        """Weights and normaliser, as the contents of a safetensors file."""
+        return safetensors.torch.save(
+            {k: v.cpu().contiguous() for k, v in self.state_dict().items()}
+        )
+
+    def restore(self, content: bytes) -> Self:
+        """Load what :meth:`serialise` wrote, for inference on one thread."""
+        try:
+            self.load_state_dict(safetensors.torch.load(content))
+        except (RuntimeError, safetensors.SafetensorError):
+            raise ModelError("the weights do not fit model.json; run 'dtour train' again") from None
+        # More threads are slower at this size, and would make results depend on the machine.
+        torch.set_num_threads(1)
+        return self.eval().requires_grad_(False)
+
+    def denoise(self, noisy: Tensor, level: Tensor | int, first: Tensor | None) -> Denoised:
+        """Predict x_0 from y_k (B, rows, channels), in-painting ``first`` (B, channels) if given."""
+        level = torch.tensor([level]) if isinstance(level, int) else level
+        sigma = self.sigma[level][:, None, None]
+        linear = self.gaussian(noisy, sigma[:, 0], first)
+        surprise = (noisy - linear) / sigma
+        if first is not None:
+            linear[:, 0], surprise[:, 0] = first, 0.0
+        context = self.embedding(level, first is not None)
+        correction, features = self.unet(torch.cat([linear, surprise], dim=-1), context)
+        scale = _RESIDUAL * sigma * torch.rsqrt(sigma * sigma + _RESIDUAL**2)
+        clean = torch.addcmul(linear, scale, correction)
+        if first is not None:
+            clean[:, 0] = first
+        return Denoised(clean, features, context, scale)
+
+    def corrupt(
+        self, x: Tensor, generator: torch.Generator, painted: bool
+    ) -> tuple[Tensor, Tensor, Denoised]:
+        """Denoise a batch at random levels, low ones more often. Gives the loss, levels and pass."""
+        level = (LEVELS * torch.rand(len(x), generator=generator) ** 1.5).long().to(x.device)
+        noisy = x + self.sigma[level][:, None, None] * normal(generator, *x.shape).to(x.device)
+        out = self.denoise(noisy, level, x[:, 0] if painted else None)
+        return ((out.clean - x) / out.scale).square().mean(), level, out
+
+    def likelihood(self, x: Tensor) -> Tensor:
+        """Minus the paper's L, the mean denoising KL over its levels K, for x (..., N, rows, channels).
+
+        Nothing is in-painted, since the first row is where an odd state shows. The noise is the
+        same at every call, so the result is a smooth function of ``x``.
+        """
+        levels = torch.tensor(self.settings.levels)
+        noise = normal(seeded(0), x.shape[-3], len(levels), *self.shape)
+        noisy = x.unsqueeze(-3) + self.sigma[levels][:, None, None] * noise
+        flat = noisy.flatten(0, -3)
+        clean = self.denoise(flat, levels.repeat(len(flat) // len(levels)), None).clean
+        error = (clean.view_as(noisy) - x.unsqueeze(-3)).square().sum(dim=(-1, -2))
+        return -(error * torch.tensor([kl_weight(k) for k in self.settings.levels])).mean(dim=-1)

@@ -1,0 +1,71 @@
+"""The task model M: what normal turning looks like."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from dtour.diffusion.model import TrajectoryDiffusion, normal, seeded
+from dtour.diffusion.schedule import LEVELS, SIGMA, descend, reverse_step
+from dtour.scene import Scene, State
+from dtour.scene.vectors import Array
+
+_PROJECTION_STEPS = 6  # after the conditioning is dropped
+
+
+class TaskModel(TrajectoryDiffusion):
+    """Samples turns from a state, scores states, and projects them in distribution."""
+
+    def __init__(self, scene: Scene, width: int) -> None:
+        super().__init__(scene, scene.config.turn.actions + 1, width)
+
+    def loss(self, x: Tensor, _modes: Tensor, generator: torch.Generator, step: int) -> Tensor:
+        """The denoising loss of a batch. Scoring needs the unconditioned model most."""
+        return self.corrupt(x, generator, painted=step % 3 == 0)[0]
+
+    def _reverse(self, noisy: Tensor, levels: list[int], first: Tensor | None, seed: int) -> Tensor:
+        """Run the reverse process on (B, N, rows, channels); all B share their noise."""
+        generator = seeded(seed)
+        for level, to in zip(levels, [*levels[1:], None], strict=True):
+            clean = self.denoise(noisy.flatten(0, 1), level, first).clean.view_as(noisy)
+            if to is not None:
+                noisy = reverse_step(noisy, clean, level, to, normal(generator, *noisy.shape[1:]))
+        return clean
+
+    def _conditioned(self, states: Sequence[State], count: int, seed: int) -> Tensor:
+        first = self.codec.encode_states(np.array([self.scene.pack(state) for state in states]))
+        noise = SIGMA[-1] * normal(seeded(seed + 1), count, *self.shape)
+        levels = descend(LEVELS - 1, self.settings.sampling_steps)
+        noisy = noise.repeat(len(states), 1, 1, 1)
+        return self._reverse(noisy, levels, first.repeat_interleave(count, dim=0), seed + 2)
+
+    @torch.inference_mode()
+    def sample(self, state: State, count: int = 4) -> Array:
+        """Turns (count, H + 1, width) that begin at ``state``."""
+        return self.codec.decode(self._conditioned([state], count, 0)[0], state.angle)
+
+    @torch.inference_mode()
+    def score(self, states: Sequence[State]) -> Array:
+        """The paper's p~(s): the mean likelihood of turns sampled from each state, (B,)."""
+        samples = self._conditioned(states, self.settings.samples, 0)
+        return self.likelihood(samples).mean(dim=1).numpy().astype(float)
+
+    @torch.inference_mode()
+    def project(self, state: State, seed: int) -> list[State]:
+        """States in distribution that resemble ``state``, best first.
+
+        Sampling is conditioned on ``state`` down to ``projection_level`` and free from there.
+        The best is the first state of the likeliest turn, with a bonus for turning far.
+        """
+        settings, seed = self.settings, 4 * (seed + 1)
+        conditioned = self._conditioned([state], settings.projection_samples, seed)
+        noise = SIGMA[settings.projection_level] * normal(seeded(seed + 3), *conditioned.shape)
+        levels = descend(settings.projection_level, max(_PROJECTION_STEPS, settings.sampling_steps))
+        free = self._reverse(conditioned + noise, levels, None, seed + 4)[0]
+        turns = self.codec.decode(free, state.angle)
+        states = [self.scene.unpack(turn[0]) for turn in turns]
+        ends = np.array([self.scene.unpack(turn[-1]).angle for turn in turns])
+        turned = np.sign(self.scene.config.turn.angle) * (ends - [start.angle for start in states])
+        worth = self.likelihood(free).numpy() + settings.projection_progress * turned
+        return [states[k] for k in np.argsort(-worth, kind="stable")]
