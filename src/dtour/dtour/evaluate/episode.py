@@ -84,11 +84,3 @@ class Episode:
     def result(self) -> dict[str, Any]:
         """The episode so far, ready for JSON."""
         return {"seed": self.seed, "method": self.method.name, **self.machine.result()}
-
-
-def run_episode(method: Method, seed: int) -> dict[str, Any]:
-    """Run one episode to its end, and return its result."""
-    episode = Episode(method, seed)
-    for _ in episode.steps():
-        pass
-    return episode.result()

@@ -1,0 +1,53 @@
+"""``dtour train``."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from dtour.cli.options import Scheduler, Task, Workers, progress_bar
+from dtour.learn.stages import QUICK, Stage
+
+
+def train(
+    task: Task,
+    stage: Annotated[
+        list[Stage] | None, typer.Option(help="Run only this stage; may be repeated.")
+    ] = None,
+    models: Annotated[
+        Path | None, typer.Option(help="The folder to write; the task's own by default.")
+    ] = None,
+    seed: Annotated[int, typer.Option(max=2**31, help="The first seed; 1000 or more.")] = 10_000,
+    false_alarm_rate: Annotated[
+        float | None, typer.Option(help="Share of good states that the threshold may flag.")
+    ] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Tiny data and networks, to try the stages out.")
+    ] = False,
+    device: Annotated[str, typer.Option(help="Where networks train: cpu, cuda, ...")] = "cpu",
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Collect data, train both models and calibrate the threshold. Resumes after a kill."""
+    from dtour.diffusion.folder import ModelFolder
+    from dtour.evaluate.pool import Pool
+    from dtour.learn.pipeline import Pipeline
+    from dtour.scene import load_scene
+
+    scene, words = load_scene(task), ["dtour", "train", Path(task).name, "--seed", str(seed)]
+    if quick:
+        scene, words = scene.with_settings(**QUICK), [*words, "--quick"]
+    if false_alarm_rate is not None:
+        scene = scene.with_settings(monitor={"false_alarm_rate": false_alarm_rate})
+        words += ["--false-alarm-rate", str(false_alarm_rate)]
+    if device != "cpu":
+        words += ["--device", device]
+    folder = ModelFolder(scene, models)
+    if quick and models is None and folder.is_shipped():
+        folder = ModelFolder(scene, Path("runs") / f"{scene.config.name}-quick")
+    pool = Pool(workers, scheduler)
+    pipeline = Pipeline(folder, seed, pool, device, shlex.join(words), progress_bar)
+    for name, summary, seconds in pipeline.run(s for s in Stage if not stage or s in stage):
+        print(f"{name:<15}{seconds:6.0f} s  {summary}", flush=True)
+    print(f"models are in {folder.path}")

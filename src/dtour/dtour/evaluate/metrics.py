@@ -1,0 +1,58 @@
+"""The protocol's figures, from episode results."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+Record = dict[str, Any]
+
+
+def mean_and_interval(values: ArrayLike) -> Record:
+    """The mean, and its 95% interval by Student's t; a single value has none."""
+    sample = np.asarray(values, dtype=float)
+    mean, count = float(sample.mean()), len(sample)
+    if count < 2:
+        return {"mean": mean, "interval": None}
+    half = float(stdtrit(count - 1, 0.975) * sample.std(ddof=1) / np.sqrt(count))
+    return {"mean": mean, "interval": [mean - half, mean + half]}
+
+
+def summarise(episodes: Sequence[Record]) -> Record:
+    """One method's figures. Shares of recoveries are None if there was no recovery."""
+
+    def share(part: str, whole: str) -> float | None:
+        total = sum(episode[whole] for episode in episodes)
+        return sum(episode[part] for episode in episodes) / total if total else None
+
+    score = mean_and_interval([episode["score"] for episode in episodes])
+    modes = sum((Counter(episode["modes"]) for episode in episodes), Counter())
+    return {
+        "episodes": len(episodes),
+        "score": score["mean"],
+        "score_interval": score["interval"],
+        "dropped": float(np.mean([episode["dropped"] for episode in episodes])),
+        "actions": float(np.mean([episode["actions"] for episode in episodes])),
+        "recoveries": sum(episode["recoveries"] for episode in episodes),
+        "recovery_success": share("recovered", "recoveries"),
+        "recovery_drop": share("recovery_drops", "recoveries"),
+        "recovery_timeout": share("recovery_timeouts", "recoveries"),
+        "fallback": share("fallbacks", "resets"),
+        "modes": dict(sorted(modes.items())),
+    }
+
+
+def paired_difference(first: Sequence[Record], second: Sequence[Record], key: str) -> Record:
+    """The mean over seeds of ``first``'s value minus ``second``'s, with its interval."""
+    others = {episode["seed"]: episode[key] for episode in second}
+    return mean_and_interval([float(e[key]) - float(others[e["seed"]]) for e in first])
+
+
+def median_times(timings: Sequence[dict[str, list[float]]]) -> dict[str, float]:
+    """The median planning time of each kind over several episodes, in milliseconds."""
+    kinds = sorted({kind for timing in timings for kind in timing})
+    pooled = {kind: [s for timing in timings for s in timing.get(kind, [])] for kind in kinds}
+    return {kind: 1e3 * float(np.median(seconds)) for kind, seconds in pooled.items()}

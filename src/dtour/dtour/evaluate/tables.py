@@ -1,0 +1,77 @@
+"""An evaluation as a table, in the shape of the paper's Table I."""
+
+import csv
+import io
+import json
+from pathlib import Path
+
+from dtour.evaluate.metrics import Record
+from dtour.files import write_atomic
+
+_SHARES = ("dropped", "recovery_success", "recovery_drop", "recovery_timeout")
+
+
+def _estimate(mean: float, interval: list[float] | None, form: str) -> str:
+    spread = f" ± {interval[1] - mean:{form.lstrip('+')}}" if interval else ""
+    return f"{mean:{form}}{spread}"
+
+
+def table(evaluation: Record) -> list[list[str]]:
+    """A header, then a row for each method. Differences are the first method's minus the row's."""
+    rows, digits = evaluation["comparison"], ".2f" if evaluation["higher_is_better"] else ".3f"
+    score = "rad turned" if evaluation["higher_is_better"] else "rad from goal"
+    lines = [
+        ["method", score, "episodes dropped", "recovery success", "drop", "timeout", "plan ms"]
+    ]
+    if len(rows) > 1:
+        lines[0] += [f"{rows[0]['method']} minus this: score", "dropped"]
+    for row in rows:
+        milliseconds = evaluation["timing"][row["method"]].get("recover_plan")
+        line = [row["method"], _estimate(row["score"], row["score_interval"], digits)]
+        line += ["-" if row[key] is None else f"{row[key]:.1%}" for key in _SHARES]
+        line.append("-" if milliseconds is None else f"{milliseconds:.0f}")
+        for key, form in (("score_difference", f"+{digits}"), ("dropped_difference", "+.0%")):
+            line.append(_estimate(**row[key], form=form) if key in row else "")
+        lines.append(line[: len(lines[0])])
+    return lines
+
+
+def markdown(evaluation: Record) -> str:
+    """The table as Markdown."""
+    header, *rows = table(evaluation)
+    return "".join(f"| {' | '.join(row)} |\n" for row in (header, ["---"] * len(header), *rows))
+
+
+def aligned(evaluation: Record) -> str:
+    """The table for a terminal."""
+    rows = table(evaluation)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    title = f"{evaluation['task']}, {evaluation['summary']['episodes']} episodes, 95% intervals"
+    return "\n".join([title, *lines])
+
+
+def comma_separated(evaluation: Record) -> str:
+    """The same figures unrounded, one number to a cell."""
+    rows = []
+    for row in evaluation["comparison"]:
+        flat = {key: row[key] for key in ("method", "episodes", "recoveries", *_SHARES, "fallback")}
+        flat["recovery_plan_ms"] = evaluation["timing"][row["method"]].get("recover_plan")
+        estimates = {"score": {"mean": row["score"], "interval": row["score_interval"]}}
+        estimates |= {key: row.get(key, {}) for key in ("score_difference", "dropped_difference")}
+        for key, estimate in estimates.items():
+            flat[key] = estimate.get("mean")
+            flat[f"{key}_low"], flat[f"{key}_high"] = estimate.get("interval") or (None, None)
+        rows.append({"task": evaluation["task"], **flat})
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(rows[0]))
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
+def write_tables(evaluation: Record, folder: Path) -> None:
+    """Write ``TASK.json``, ``TASK.csv`` and ``TASK.md``."""
+    forms = {"json": json.dumps, "csv": comma_separated, "md": markdown}
+    for suffix, form in forms.items():
+        write_atomic(folder / f"{evaluation['task']}.{suffix}", form(evaluation))

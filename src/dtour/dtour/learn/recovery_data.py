@@ -1,0 +1,46 @@
+"""Recovery data D_R: what Algorithm 1 does under disturbance, where it helped."""
+
+import numpy as np
+
+from dtour.control.messages import Phase
+from dtour.control.methods import Method
+from dtour.evaluate.episode import Episode
+from dtour.learn.shards import Shard, executed_then_planned
+from dtour.scene.layout import Layout
+
+
+def collect_recoveries(method: Method, seed: int) -> Shard:
+    """Run one episode of ``search``.
+
+    Each reset that raised the likelihood gives one trajectory for each of its H actions: the
+    executed prefix, then the rest of the plan. ``tried`` counts resets by mode, kept or not.
+    """
+    scene, episode = method.scene, Episode(method, seed)
+    steps, horizon = list(episode.steps()), scene.config.recovery.actions
+    assert episode.monitor is not None
+    after = [*(step.state for step in steps[1:]), episode.state]
+    verdicts = [*(step.verdict for step in steps[1:]), episode.monitor.judge(episode.state)]
+    trajectories, modes, tried = [], [], np.zeros(len(scene.modes), dtype=np.int64)
+    for first, step in enumerate(steps[: len(steps) - horizon + 1]):
+        plan, last = step.action.plan, first + horizon - 1
+        if step.decision.phase is not Phase.RECOVER or not step.decision.fresh or plan is None:
+            continue
+        tried[mode := scene.modes.index(plan.mode)] += 1
+        before, then = step.verdict, verdicts[last]
+        if (
+            before
+            and then
+            and then.score > before.score
+            and not episode.machine.fallen(after[last])
+        ):
+            for end in range(first + 1, last + 2):
+                trajectories.append(
+                    executed_then_planned(scene, steps[first:end], after[first:end])
+                )
+                modes.append(mode)
+    shape = (-1, horizon + 1, Layout.of(scene).width)
+    return {
+        "trajectories": np.reshape(trajectories, shape).astype(np.float32),
+        "modes": np.array(modes, dtype=np.int64),
+        "tried": tried[None],
+    }

@@ -1,0 +1,111 @@
+"""Task data: turns that the optimiser planned and the simulator executed, under disturbance.
+
+The hand regrasps on a loose schedule, so that turns start from the kind of grasp that a
+recovery leaves. Every executed state starts one trajectory, which is kept for training only if
+turning went on well from it. That choice is what the monitor later calls "in distribution".
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dtour.control.machine import TaskMachine
+from dtour.control.messages import Action, Decision, Phase, Verdict
+from dtour.control.methods import Method
+from dtour.control.regrasp import NominalRegrasp
+from dtour.control.triggers import Reset, ScheduleTrigger
+from dtour.control.turn import TurnPolicy
+from dtour.evaluate.episode import Episode, Step
+from dtour.learn.shards import Shard, executed_then_planned
+from dtour.scene import Scene, State
+from dtour.scene.layout import Layout
+from dtour.scene.vectors import Array
+
+
+def endless(scene: Scene) -> Scene:
+    """The scene with no goal to stop at, and episodes of the length that collection uses."""
+    actions = scene.config.training.episode_actions
+    return scene.with_settings(episode={"goal": None, "max_actions": actions})
+
+
+class _LooseSchedule(ScheduleTrigger):
+    def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
+        training = scene.config.training
+        super().__init__(
+            scene, scene.config.schedule.model_copy(update={"period": training.period})
+        )
+        self._rng, self._chance = rng, training.extra_resets
+
+    def check(self, state: State, verdict: Verdict | None, stuck: bool) -> Reset | None:
+        if not stuck and self._rng.random() < self._chance:
+            return Reset(self._scene.modes[self._rng.integers(len(self._scene.modes))])
+        return super().check(state, verdict, stuck)
+
+
+class _ScatteredRegrasp(NominalRegrasp):
+    def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
+        super().__init__(scene)
+        self._rng = rng
+
+    def begin(self, state: State, decision: Decision) -> Action:
+        q = self._rng.normal(self.scene.nominal, self.scene.config.training.grasp_std)
+        self.grasp = State(q, self.grasp.o)
+        return super().begin(state, decision)
+
+
+class _WholeTurns(TurnPolicy):
+    """Plans a whole primitive at every action, so that any state can be a first state."""
+
+    def act(self, state: State, decision: Decision) -> Action:
+        if decision.phase is Phase.TURN:
+            turn, earlier = self.scene.config.turn, self._plan
+            self._guess = None
+            if earlier and not decision.fresh:
+                self._guess = np.vstack([earlier.x[1:], earlier.x[-1]])[None]
+            decision = replace(
+                decision, fresh=True, remaining=turn.actions, angle=state.angle + turn.angle
+            )
+        return super().act(state, decision)
+
+    def guesses(self, state: State) -> Array | None:
+        return self._guess
+
+
+def collect_turns(scene: Scene, seed: int) -> Shard:
+    """Run one episode. ``trajectories`` are its good turns, ``rejected`` the other first states."""
+    scene, rng = endless(scene), np.random.default_rng([seed, 2])
+    episode = Episode(Method.untrained(scene), seed)
+    episode.machine = TaskMachine(scene, _LooseSchedule(scene, rng))
+    episode.turn_policy, episode.recovery_policy = _WholeTurns(scene), _ScatteredRegrasp(scene, rng)
+    steps = list(episode.steps())
+    after = [*(step.state for step in steps[1:]), episode.state]
+    training, turn, at = scene.config.training, scene.config.turn, Layout.of(scene)
+    kept, rejected = [], []
+    for first, step in enumerate(steps):
+        if step.decision.phase is not Phase.TURN:
+            continue
+        end = first
+        while end < min(len(steps), first + turn.actions) and _turned(steps[end]):
+            end += 1
+        ahead = after[first : min(end, first + training.lookahead)]
+        failed = end < len(steps) and steps[end].decision.phase is Phase.TURN
+        if len(ahead) < training.lookahead and not failed:
+            continue  # a regrasp cut it short, so how it would have gone is unknown
+        progress = np.sign(turn.angle) * (ahead[-1].angle - step.state.angle) if ahead else 0.0
+        if (
+            len(ahead) == training.lookahead
+            and progress >= training.lookahead * training.min_progress
+            and max(state.tilt for state in (step.state, *ahead)) <= training.max_tilt
+        ):
+            whole = executed_then_planned(scene, steps[first:end], after[first:end])
+            kept.append(whole[: turn.actions + 1])
+        else:
+            rejected.append(scene.pack(step.state))
+    return {
+        "trajectories": np.reshape(kept, (-1, turn.actions + 1, at.width)).astype(np.float32),
+        "rejected": np.reshape(rejected, (-1, at.dq)).astype(np.float32),
+    }
+
+
+def _turned(step: Step) -> bool:
+    return step.decision.phase is Phase.TURN and step.action.plan is not None
