@@ -7,6 +7,7 @@ import json
 import os
 import re
 import uuid
+import xml.etree.ElementTree as ET
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,10 +15,9 @@ import pydantic
 import yaml
 
 from dtour.errors import ConfigError, DtourError
+from dtour.plain_yaml import parse_plain
 
 MAX_BYTES = 256 * 1024
-MAX_DEPTH = 20
-MAX_NODES = 20_000  # counted with aliases expanded
 
 Model = TypeVar("Model", bound=pydantic.BaseModel)
 
@@ -63,9 +63,10 @@ def digest(*values: object) -> str:
 
 def check_version(found: object, supported: int, source: object) -> None:
     """Refuse a stored format that this release cannot read, naming its version."""
-    if isinstance(found, bool) or not str(found).isdecimal() or int(str(found)) < 1:
+    number = re.fullmatch(r"\s*([1-9]\d{0,8})(\.0*)?\s*", str(found), re.ASCII)
+    if not number:
         raise ConfigError(f"{source}: no valid format version; add 'version: {supported}'")
-    if int(str(found)) > supported:
+    if int(number[1]) > supported:
         raise ConfigError(
             f"{source}: format version {found} is newer than this dtour reads "
             f"(up to {supported}); upgrade dtour"
@@ -74,9 +75,14 @@ def check_version(found: object, supported: int, source: object) -> None:
 
 def load_yaml(path: Path, model: type[Model], version: int = 1) -> Model:
     """Read and validate a YAML file whose newest known format is ``version``."""
+    return validate(read_versioned(path, version), model, path)
+
+
+def read_versioned(path: Path, version: int) -> dict[str, Any]:
+    """Parse a YAML file, unless its format is newer than ``version``."""
     data = read_yaml(path)
     check_version(data.get("version"), version, path)
-    return validate({**data, "version": int(data["version"])}, model, path)
+    return {**data, "version": int(float(data["version"]))}
 
 
 def validate(data: object, model: type[Model], source: object) -> Model:
@@ -85,11 +91,19 @@ def validate(data: object, model: type[Model], source: object) -> Model:
         return model.model_validate(data)
     except pydantic.ValidationError as error:
         first = error.errors()[0]
-        key = ".".join(str(part) for part in first["loc"])
+        key = ".".join(str(part) for part in first["loc"] if part != "[key]")
         cause, given = first["msg"].removeprefix("Value error, "), first["input"]
         if first["type"] == "missing":
             cause = "is missing; add it"
-        elif isinstance(given, str) and re.fullmatch(r"\s*[-+]?\d+,\d+\s*", given):
+        elif first["type"] == "too_long":
+            cause = f"has {len(given)} values, and takes {first['ctx']['max_length']}"
+            if all(isinstance(value, int) for value in given):
+                cause += "; write decimals with a point, not a comma"
+        elif first["type"] in ("model_type", "dict_type"):
+            cause = f"expected indented 'key: value' lines, not {given!r:.60}"
+        elif first["type"] == "tuple_type":
+            cause = f"expected a list in [brackets], not {given!r:.60}"
+        elif isinstance(given, str) and re.fullmatch(r"\s*[-+]?\d+,\d+(e-?\d+)?\s*", given):
             cause = f"'{given}' has a decimal comma; write {given.replace(',', '.')}"
         elif first["type"] != "value_error" and not isinstance(given, dict):
             cause = f"{cause[0].lower()}{cause[1:]}, not {given!r:.60}"
@@ -100,20 +114,31 @@ def read_yaml(path: Path) -> dict[str, Any]:
     """Parse a YAML mapping of plain data. Tags that would build objects are refused."""
     text = _read_text(path)
     try:
-        _check_extent(text)
-        loader = _Loader(text)
-        data = loader.get_single_data()
+        data = parse_plain(text)
     except yaml.MarkedYAMLError as error:
         mark = error.problem_mark
         cause = str(error.problem)
         if "'\\t'" in cause:
             cause = "a tab is not allowed here; use spaces"
+        elif "constructor for the tag" in cause:
+            cause = "tags are not read, so that no file can run code; write a plain value"
         raise ConfigError(f"{path}: line {mark.line + 1 if mark else '?'}: {cause}") from None
     except (yaml.YAMLError, ValueError) as error:
         raise ConfigError(f"{path}: not valid YAML: {str(error).splitlines()[0]}") from None
     if not isinstance(data, dict):
         raise ConfigError(f"{path}: expected 'key: value' lines; start from a shipped file")
     return data
+
+
+def read_xml(path: Path) -> ET.Element:
+    """The root of an XML file, such as a URDF. Entities, which can expand for ever, are refused."""
+    text = _read_text(path)
+    if "<!ENTITY" in text:
+        raise ConfigError(f"{path}: XML entities are not read; write their values out")
+    try:
+        return ET.fromstring(text.lstrip())
+    except ET.ParseError as error:
+        raise ConfigError(f"{path}: not valid XML: {error}") from None
 
 
 def _read_text(path: Path) -> str:
@@ -137,34 +162,3 @@ def _read_text(path: Path) -> str:
     except UnicodeDecodeError as error:
         line = raw[: error.start].count(b"\n") + 1
         raise ConfigError(f"{path}: line {line}: not UTF-8 or UTF-16; save it as UTF-8") from None
-
-
-def _check_extent(text: str) -> None:
-    """Bound nesting and alias expansion from the event stream, before anything is built."""
-    count, sizes = 0, {}
-    opened: list[tuple[str | None, int]] = []
-    for event in yaml.parse(text, Loader=yaml.SafeLoader):
-        if isinstance(event, yaml.CollectionStartEvent):
-            opened.append((event.anchor, count))
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, start = opened.pop()
-            sizes[anchor] = count - start
-        count += sizes.get(event.anchor, 1) if isinstance(event, yaml.AliasEvent) else 1
-        if len(opened) > MAX_DEPTH or count > MAX_NODES:
-            limit = f"{MAX_NODES} values" if count > MAX_NODES else f"{MAX_DEPTH} nested levels"
-            mark: Any = event.start_mark
-            raise yaml.MarkedYAMLError(problem=f"past the limit of {limit}", problem_mark=mark)
-
-
-class _Loader(yaml.SafeLoader):
-    """The safe loader, except that a repeated key is an error instead of an override."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    problem = f"key '{key.value}' appears twice; keep one"
-                    raise yaml.MarkedYAMLError(problem=problem, problem_mark=key.start_mark)
-                seen.add(key.value)
-        return super().construct_mapping(node, deep)

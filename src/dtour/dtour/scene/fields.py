@@ -16,6 +16,12 @@ def _metres(value: float) -> float:
     return value
 
 
+def _kilograms(value: float) -> float:
+    if value > 5:
+        raise ValueError(f"{value:g} looks like grams; give kilograms ({value / 1000:g})")
+    return value
+
+
 def _radians(value: float) -> float:
     if abs(value) > 2 * math.pi + 1e-3:
         raise ValueError(f"{value:g} looks like degrees; give radians ({math.radians(value):.4g})")
@@ -48,6 +54,7 @@ Count = Annotated[int, Field(ge=1, le=1_000_000)]
 Horizon = Annotated[int, Field(ge=1, le=MAX_HORIZON)]
 Coordinate = Annotated[float, AfterValidator(_metres)]
 Length = Annotated[float, Field(gt=0), AfterValidator(_metres)]
+Mass = Annotated[float, Field(gt=0), AfterValidator(_kilograms)]
 Angle = Annotated[float, AfterValidator(_radians)]
 SmallAngle = Annotated[float, Field(ge=0), AfterValidator(_small_radians)]
 Position = tuple[Coordinate, Coordinate, Coordinate]

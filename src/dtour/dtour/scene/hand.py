@@ -7,6 +7,7 @@ import numpy as np
 import pinocchio as pin
 
 from dtour.errors import ConfigError
+from dtour.files import read_xml
 from dtour.scene.config import HandConfig
 from dtour.scene.fields import FINGERS
 from dtour.scene.kinematics import JOINTS, TIP
@@ -36,11 +37,11 @@ class Hand:
         w, x, y, z = config.quaternion_wxyz
         base = pin.SE3(pin.Quaternion(w, x, y, z).normalized(), np.array(config.position))
         self.base: Array = base.homogeneous
+        robot = read_xml(urdf)
         try:
-            robot = ET.parse(urdf).getroot()
             self.model = pin.buildModelFromXML(ET.tostring(robot, encoding="unicode"))
             self._read(robot)
-        except (OSError, ET.ParseError, ValueError, LookupError) as error:
+        except (ValueError, LookupError) as error:
             raise ConfigError(
                 f"{urdf}: not a usable hand ({error}); start from the shipped allegro_right.urdf"
             ) from None
