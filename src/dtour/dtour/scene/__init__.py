@@ -1,5 +1,6 @@
 """Hand kinematics, objects, signed distances and the task file."""
 
-from dtour.scene.scene import Mode, Scene, State, load_scene
+from dtour.scene.load import load_scene
+from dtour.scene.scene import Mode, Scene, State
 
 __all__ = ["Mode", "Scene", "State", "load_scene"]

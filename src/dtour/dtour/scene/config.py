@@ -1,9 +1,9 @@
 """The task file: what is turned, by which fingers, against which disturbance. SI units."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from dtour.files import Section
 from dtour.scene.fields import (
@@ -15,6 +15,7 @@ from dtour.scene.fields import (
     FingerAngles,
     Horizon,
     Length,
+    Mass,
     NonNegative,
     Position,
     Positive,
@@ -64,7 +65,7 @@ class PartConfig(Section):
     size: tuple[Length, ...]  # box: x, y, z; cylinder: radius, length; sphere: radius
     position: Position = (0.0, 0.0, 0.0)  # of its centre, in the object frame
     quaternion_wxyz: Quaternion = (1.0, 0.0, 0.0, 0.0)
-    mass: Positive
+    mass: Mass
     spins_freely: bool = False  # on a bearing about the turning axis, like a screwdriver's cap
 
     @model_validator(mode="after")
@@ -151,7 +152,8 @@ class TaskConfig(Section):
     models: str | None = None  # the model folder, relative to the task file
     hand: HandConfig
     object: ObjectConfig
-    grasp: dict[Finger, FingerAngles] = Field(min_length=2)  # working fingers, at angle 0
+    # The working fingers at angle 0. Those with no angles get them when the file is loaded.
+    grasp: dict[Finger, FingerAngles | None] = Field(min_length=2)
     start: StartConfig = StartConfig()
     episode: EpisodeConfig = EpisodeConfig()
     disturbance: DisturbanceConfig = DisturbanceConfig()
@@ -161,6 +163,15 @@ class TaskConfig(Section):
     monitor: MonitorConfig = MonitorConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     training: TrainingConfig = TrainingConfig()
+
+    @field_validator("grasp", mode="before")
+    @classmethod
+    def _accept_names(cls, given: Any) -> Any:
+        if isinstance(given, list) and all(isinstance(name, str) for name in given):
+            if len(set(given)) < len(given):
+                raise ValueError("a finger is listed twice; keep one")
+            return dict.fromkeys(given)
+        return given
 
     @model_validator(mode="after")
     def _check_references(self) -> Self:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from dtour.errors import ConfigError
-from dtour.files import load_yaml, read_yaml, validate
+from dtour.files import validate
 from dtour.paths import data_dir
-from dtour.scene.config import VERSION, TaskConfig
+from dtour.scene.config import TaskConfig
 from dtour.scene.fields import FINGERS, Finger
 from dtour.scene.hand import Hand
 from dtour.scene.kinematics import JOINTS, Geometry, Kinematics, compute_kinematics
@@ -89,10 +89,10 @@ class Scene:
         for key, given in (("grasp", self.config.grasp), ("hand.parked", self.config.hand.parked)):
             for finger, angles in given.items():
                 row = FINGERS.index(finger)
-                q[row] = angles
+                q[row] = angles or (lower[row] + upper[row]) / 2
                 for j in np.flatnonzero((q[row] < lower[row]) | (q[row] > upper[row])):
                     raise ConfigError(
-                        f"{self.path}: {key}.{finger}.{j}: {angles[j]:g} is outside the joint's "
+                        f"{self.path}: {key}.{finger}.{j}: {q[row, j]:g} is outside the joint's "
                         f"limits; give {lower[row, j]:g} to {upper[row, j]:g} rad"
                     )
         return q.ravel()
@@ -126,18 +126,6 @@ class Scene:
     def resetting(self, mode: Mode) -> tuple[Finger, ...]:
         """The names of the fingers that a mode resets."""
         return tuple(f for f, holds in zip(self.fingers, mode, strict=True) if not holds)
-
-
-def load_scene(task: str | Path) -> Scene:
-    """Load a shipped task by its name, or any task by the path of its YAML file."""
-    path = Path(task).expanduser()
-    if not path.is_file() and not path.suffix and len(path.parts) == 1:
-        path = data_dir("config") / f"{task}.yaml"
-        if not path.is_file():
-            files = data_dir("config").glob("*.yaml")
-            names = sorted(file.stem for file in files if "grasp" in read_yaml(file))
-            raise ConfigError(f"no task '{task}'; give {', '.join(names)} or a YAML file's path")
-    return Scene(load_yaml(path, TaskConfig, VERSION), path.absolute())
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:

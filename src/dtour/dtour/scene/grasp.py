@@ -1,0 +1,153 @@
+"""Finding a nominal grasp for the fingers that a task file only names.
+
+Each finger is closed on the object from many postures, and each touch is priced by how well the
+finger could turn the object from there. The grasp is the cheapest set of touches whose fingers
+keep apart and press against one another. Nothing is left to chance: a file always gives the same.
+"""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+import pinocchio as pin
+
+from dtour.errors import ConfigError
+from dtour.scene.fields import Finger
+from dtour.scene.kinematics import JOINTS, TIP, Kinematics
+from dtour.scene.reach import nearest_surface, reach
+from dtour.scene.scene import Scene
+from dtour.scene.vectors import Array, unit
+
+TOUCHING = 0.001  # m; a fingertip this near to the surface is on it
+
+_SHARES = (0.15, 0.38, 0.62, 0.85)  # of each joint's range: the postures to close from
+_STROKE = 0.8  # rad; the most that one grasp is expected to turn
+_STROKE_STEPS = 4
+_ROOM = 0.003  # m, kept between a finger's inner links and the object, and between fingers
+_UNUSABLE = 1e3  # the price of a finger that does not touch, or that runs into something
+
+
+class _Touches(NamedTuple):
+    """N ways for each of the F fingers to touch the object."""
+
+    q: Array  # (N, F, 4) rad
+    price: Array  # (N, F)
+    spine: Array  # (N, F, 2, 4, 3) points along the outer links, at the start and mid-stroke; m
+    push: Array  # (N, F, 3) the direction in which the finger presses
+
+
+def complete_grasp(scene: Scene) -> Scene:
+    """The scene with angles for every working finger, or an error that names one out of reach."""
+    if not (angles := find_grasp(scene)):
+        return scene
+    found = scene.with_settings(grasp=angles)
+    state = np.append(found.nominal[found.working], np.zeros(found.object.dof))
+    for finger, gap in zip(found.fingers, found.kinematics(state[None]).gap[0], strict=True):
+        if scene.config.grasp[finger] is None and max(gap[TIP], -gap.min()) > TOUCHING:
+            raise ConfigError(
+                f"{scene.path}: grasp: the {finger} finger cannot reach the object with its tip; "
+                f"see 'dtour check', and move hand.position or leave the finger out"
+            )
+    return found
+
+
+def find_grasp(scene: Scene) -> dict[Finger, list[float]]:
+    """Joint angles, rad, for each finger that has none. One out of reach gets as near as it can."""
+    missing = [i for i, finger in enumerate(scene.fingers) if scene.config.grasp[finger] is None]
+    if not missing:
+        return {}
+    touches = _touches(scene)
+    best, best_price = touches.price.argmin(axis=0), np.inf
+    for order in itertools.permutations(missing):
+        chosen = touches.price.argmin(axis=0)
+        for i in order * 3:
+            prices = _prices_beside(scene, touches, chosen, i)
+            chosen[i] = prices.argmin()
+        if prices.min() < best_price:
+            best, best_price = chosen, prices.min()
+    lower, upper = (limit.reshape(-1, JOINTS) for limit in _limits(scene))
+    q = np.clip(touches.q[best, range(len(best))], lower, upper).round(3)
+    return {scene.fingers[i]: q[i].tolist() for i in missing}
+
+
+def _limits(scene: Scene) -> tuple[Array, Array]:
+    """Joint limits (4F,) that an angle still keeps once it is rounded."""
+    return scene.hand.lower[scene.working] + 6e-4, scene.hand.upper[scene.working] - 6e-4
+
+
+def _touches(scene: Scene) -> _Touches:
+    fingers, o = len(scene.fingers), np.zeros(scene.object.dof)
+    lower, upper = _limits(scene)
+    shares = np.tile(list(itertools.product(_SHARES, repeat=JOINTS)), fingers)
+    states = np.hstack([lower + shares * (upper - lower), np.zeros((len(shares), len(o)))])
+    radii = scene.geometry.capsule[:, TIP, 6:]
+    for gap in (None, None, 0.0):
+        tips = scene.kinematics(states).tip
+        surface, normals = nearest_surface(scene, tips.reshape(-1, 3), o)
+        goal = surface.reshape(tips.shape) + radii * normals.reshape(tips.shape)
+        states = reach(scene, states, goal, gap)
+    given = np.repeat([scene.config.grasp[f] is not None for f in scene.fingers], JOINTS)
+    states[:, np.flatnonzero(given)] = scene.nominal[scene.working][given]
+    start = scene.kinematics(states)
+    price = _price_of_touch(scene, start)
+
+    turn = np.clip(scene.config.turn.angle, -_STROKE, _STROKE) / _STROKE_STEPS
+    carried = (start.depth == len(o))[..., None]  # a part that spins freely stays behind
+    moved, spines = states.copy(), [_spine(start)]
+    for step in range(1, _STROKE_STEPS + 1):
+        tips = start.tip @ pin.exp3(step * turn * scene.object.axes[-1]).T
+        tips, moved[:, -1] = np.where(carried, tips, start.tip), step * turn
+        moved = reach(scene, moved, tips)
+        k = scene.kinematics(moved)
+        lost = np.linalg.norm(k.tip - tips, axis=-1) + _intrusion(k)
+        off_centre = (2 * moved[:, : len(lower)] - lower - upper) / (upper - lower)
+        cramped = (off_centre**4).reshape(-1, fingers, JOINTS).sum(axis=-1)
+        price += (np.minimum(lost / 0.003, 2.0) + cramped) / _STROKE_STEPS
+        if step == _STROKE_STEPS // 2:
+            spines.append(_spine(k))
+    q = states[:, : len(lower)].reshape(-1, fingers, JOINTS)
+    return _Touches(q, price, np.stack(spines, axis=2), -start.normal)
+
+
+def _intrusion(k: Kinematics) -> Array:
+    """How far the links that must not touch (N, F) come inside the room kept for them, m."""
+    return np.maximum(_ROOM - k.gap[..., :TIP].min(axis=-1), 0.0)
+
+
+def _price_of_touch(scene: Scene, k: Kinematics) -> Array:
+    """Low (N, F) for a touch with the pad of the fingertip, where it has leverage."""
+    miss = np.maximum(np.abs(k.gap[..., TIP]), -k.gap.min(axis=-1))
+    price = _UNUSABLE * (miss > TOUCHING / 2) * (1 + miss / 0.01) + _intrusion(k) / 0.001
+    along = unit(k.tip - k.origin[:, :, TIP])
+    facing = -np.sum(k.normal * np.cross(k.axis[:, :, TIP], along), axis=-1)  # 1 on the pad
+    price += (
+        2 * np.maximum(0.3 - facing, 0.0) + np.sum((k.tip - k.point) * along, -1).clip(0) / 0.01
+    )
+    motion = np.sign(scene.config.turn.angle) * np.cross(scene.object.axes[-1], k.point)
+    pushing = -np.sum(motion * k.normal, axis=-1)
+    sliding = np.linalg.norm(np.cross(motion, k.normal), axis=-1)
+    leverage = (pushing + scene.config.object.friction * sliding) * (k.depth == scene.object.dof)
+    best = np.max(leverage, axis=0, where=price < _UNUSABLE, initial=1e-6)
+    axial = np.abs(k.normal @ scene.object.axes[-1])  # between 0 and 1 on a rim, where tips slip
+    return price + np.clip(1 - leverage / best, 0.0, 2.0) + 4 * axial * (1 - axial) + 0.5 * axial
+
+
+def _spine(k: Kinematics) -> Array:
+    knuckle, last = k.origin[:, :, TIP - 1], k.origin[:, :, TIP]
+    return np.stack([knuckle, last, (last + k.tip) / 2, k.tip], axis=2)
+
+
+def _prices_beside(scene: Scene, touches: _Touches, chosen: Array, finger: int) -> Array:
+    """The whole grasp's price (N,) for each touch of one finger, the others being as ``chosen``."""
+    picks = np.tile(chosen, (len(touches.q), 1))
+    picks[:, finger] = range(len(picks))
+    every = picks, np.arange(len(chosen))
+    price, spine = touches.price[every].sum(axis=1), touches.spine[every]
+    width = 2 * scene.geometry.capsule[:, TIP, 6].max()
+    for a, b in itertools.combinations(range(len(chosen)), 2):
+        apart = np.linalg.norm(spine[:, a, :, :, None] - spine[:, b, :, None], axis=-1)
+        room = apart.min(axis=(1, 2, 3)) - width
+        price += np.maximum(4 * _ROOM - room, 0.0) / 0.01 + 0.1 * _UNUSABLE * (room < _ROOM)
+    # One hinge bears any sideways force. An object that can tilt needs fingers that oppose.
+    sideways = np.cross(touches.push[every].sum(axis=1), scene.object.axes[-1])
+    return price + (0.2 if scene.object.dof == 1 else 3.0) * np.linalg.norm(sideways, axis=-1)
