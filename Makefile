@@ -1,0 +1,63 @@
+# make run    turn the valve in simulation, as a ROS 2 graph (ARGS="seed:=3" passes arguments)
+# make test   run the tests (ARGS="-k valve" passes options to pytest)
+# make lint   check style, types and the direction of imports
+# make setup  only install and build, which the others do when they need to
+
+PYTHON ?= python3
+BIN := .venv/bin
+
+# With a sourced ROS the environment sees the system's packages; without, ROS comes as wheels.
+ifdef ROS_DISTRO
+  ROS := sourced
+  VENV_OPTIONS := --system-site-packages
+  LOCKS := requirements/python.txt
+else
+  ROS := wheels
+  LOCKS := requirements/python.txt requirements/ros-wheels.txt
+  BUILD_ENV := AMENT_PREFIX_PATH="$(CURDIR)/.venv" CMAKE_PREFIX_PATH="$(CURDIR)/.venv"
+endif
+
+INSTALLED := .venv/.installed-$(ROS)
+OTHER_ROS := $(filter-out $(INSTALLED),$(wildcard .venv/.installed-*))
+BUILT := install/.built
+COMPILED := .venv/.compiled
+PACKAGE_FILES := $(wildcard src/*/package.xml src/dtour/setup.* src/dtour_interfaces/CMakeLists.txt \
+  src/dtour_interfaces/*/*.msg src/dtour_interfaces/*/*.action launch/*.py)
+
+.PHONY: run test lint setup clean
+
+run: setup
+	$(BIN)/dtour up sim_valve $(ARGS)
+
+test: setup
+	$(BIN)/pytest $(ARGS)
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+setup: $(BUILT) $(COMPILED)
+
+clean:
+	rm -rf .venv build install log
+
+$(INSTALLED): pyproject.toml $(LOCKS)
+	$(if $(OTHER_ROS),$(error .venv was made for another ROS; run 'make clean' first))
+	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("dtour needs Python 3.11 or 3.12; name one, as in: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV_OPTIONS) .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check $(addprefix -r ,$(LOCKS)) -e .
+	$(BIN)/python scripts/mend_ros_wheels.py
+	touch $@
+
+$(BUILT): $(INSTALLED) $(PACKAGE_FILES)
+	@command -v cmake >/dev/null && command -v c++ >/dev/null || \
+	  { echo "building the messages needs cmake and a C++ compiler: apt install cmake g++"; exit 1; }
+	PATH="$(CURDIR)/$(BIN):$$PATH" VIRTUAL_ENV="$(CURDIR)/.venv" $(BUILD_ENV) \
+	  colcon --log-level error build --base-paths src --symlink-install --event-handlers console_direct-
+	touch $@
+
+$(COMPILED): $(INSTALLED) $(shell find src/dtour/dtour/scene src/dtour/dtour/trajopt -name '*.py')
+	$(BIN)/python -m dtour.trajopt.warmup
+	touch $@

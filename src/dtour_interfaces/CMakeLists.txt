@@ -1,0 +1,21 @@
+cmake_minimum_required(VERSION 3.20)
+project(dtour_interfaces)
+
+find_package(ament_cmake REQUIRED)
+find_package(rosidl_default_generators REQUIRED)
+find_package(std_msgs REQUIRED)
+
+rosidl_generate_interfaces(${PROJECT_NAME}
+  action/Act.action
+  action/RunTask.action
+  msg/Command.msg
+  msg/Health.msg
+  msg/Likelihood.msg
+  msg/Mode.msg
+  msg/Plan.msg
+  msg/State.msg
+  DEPENDENCIES std_msgs
+)
+
+ament_export_dependencies(rosidl_default_runtime)
+ament_package()
