@@ -1,0 +1,133 @@
+"""The calibration file: where the task is in the tracker's world, and the markers on the object.
+
+Frames: the *task* frame has its origin at the pivot, as in the task file; the *object* frame
+equals it at zero angles; *vicon* is the tracker's world, and *markers* the tracked subject.
+"""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+import numpy as np
+import pinocchio as pin
+import yaml
+from pydantic import Field
+
+from dtour.errors import ConfigError
+from dtour.files import Section, load_yaml, write_atomic
+from dtour.scene import Scene
+from dtour.scene.fields import NonNegative, Position, Quaternion
+from dtour.scene.vectors import Array
+
+VERSION = 1
+MAX_MOUNT_ERROR = 0.01, math.radians(5)  # m and rad between the real hand and the task's
+
+RoomCoordinate = Annotated[float, Field(ge=-50, le=50)]
+
+
+class Placement(Section):
+    """The pose of one frame in another, within arm's reach."""
+
+    position: Position
+    quaternion_wxyz: Quaternion
+
+
+class RoomPlacement(Section):
+    """The pose of a frame in the tracker's world."""
+
+    position: tuple[RoomCoordinate, RoomCoordinate, RoomCoordinate]
+    quaternion_wxyz: Quaternion
+
+
+class Calibration(Section):
+    """A whole calibration file."""
+
+    version: int
+    task: str
+    task_in_vicon: RoomPlacement
+    object_in_markers: Placement
+    hand_in_task: Placement
+    residual: NonNegative = 0.0  # m, root mean square of the pivot's wander in the recording
+
+    def save(self, path: Path) -> None:
+        """Write the file."""
+        body = yaml.safe_dump(
+            self.model_dump(mode="json"), sort_keys=False, default_flow_style=None
+        )
+        write_atomic(path, "# Written by dtour calibrate. Metres.\n" + body)
+
+
+def load_calibration(path: Path, scene: Scene) -> Calibration:
+    """Read a calibration, and refuse one that was made for another task."""
+    calibration = load_yaml(path, Calibration, VERSION)
+    if calibration.task != scene.config.name:
+        raise ConfigError(
+            f"{path}: made for {calibration.task}, not {scene.config.name}; "
+            f"run dtour calibrate {scene.config.name}"
+        )
+    return calibration
+
+
+def rotation_of(quaternion: Array) -> Array:
+    """The matrix (3, 3) of a quaternion (x, y, z, w) of any length."""
+    x, y, z, w = quaternion
+    return np.array(pin.Quaternion(w, x, y, z).normalized().matrix())
+
+
+def quaternion_of(rotation: Array) -> Array:
+    """The quaternion (x, y, z, w) of a matrix (3, 3)."""
+    return np.array(pin.Quaternion(rotation).coeffs())
+
+
+def placed(position: Array, rotation: Array) -> dict[str, list[float]]:
+    """The fields of a placement, to a precision that no tracker has."""
+    wxyz = np.roll(quaternion_of(rotation), 1)
+    return {"position": position.round(6).tolist(), "quaternion_wxyz": wxyz.round(7).tolist()}
+
+
+def unplaced(placement: Placement | RoomPlacement) -> tuple[Array, Array]:
+    """The position (3,) and rotation (3, 3) of a placement."""
+    return np.array(placement.position), rotation_of(np.roll(placement.quaternion_wxyz, -1))
+
+
+def mount_problem(scene: Scene, calibration: Calibration) -> str | None:
+    """How to move a hand that is too far from where the task's models were trained with it."""
+    position, rotation = unplaced(calibration.hand_in_task)
+    move = scene.hand.base[:3, 3] - position
+    turn = pin.log3(scene.hand.base[:3, :3] @ rotation.T)
+    if np.linalg.norm(move) <= MAX_MOUNT_ERROR[0] and np.linalg.norm(turn) <= MAX_MOUNT_ERROR[1]:
+        return None
+    return (
+        f"the hand is not where the task expects it; move it by {(1000 * move).round(1).tolist()} "
+        f"mm, turn it by {np.degrees(turn).round(1).tolist()} degrees about the task's x, y, z, "
+        "and calibrate again"
+    )
+
+
+class Frames:
+    """A calibration as matrices."""
+
+    def __init__(self, calibration: Calibration) -> None:
+        self._pivot, self._task = unplaced(calibration.task_in_vicon)
+        self._offset, self._object = unplaced(calibration.object_in_markers)
+
+    def object_rotation(self, markers: Array) -> Array:
+        """The object's orientation (3, 3) in the task frame, from the markers' in vicon."""
+        return self._task.T @ markers @ self._object
+
+    def object_quaternion(self, markers: Array) -> Array:
+        """The same, between quaternions (x, y, z, w)."""
+        return quaternion_of(self.object_rotation(rotation_of(markers)))
+
+    def pivot_error(self, position: Array, markers: Array) -> float:
+        """How far the markers' pose puts the object's tip from the pivot, m."""
+        return math.hypot(*(position + markers @ self._offset - self._pivot))
+
+    def markers(self, rotation: Array) -> tuple[Array, Array]:
+        """The markers' position and orientation in vicon, from the object's in the task frame."""
+        markers = self._task @ rotation @ self._object.T
+        return self._pivot - markers @ self._offset, markers
+
+    def in_vicon(self, pose: Array) -> tuple[Array, Array]:
+        """The position and orientation in vicon of a pose (4, 4) in the task frame."""
+        return self._pivot + self._task @ pose[:3, 3], self._task @ pose[:3, :3]

@@ -1,0 +1,34 @@
+"""From the two sensor streams to a state, or to the reason why there is none."""
+
+from dtour.control.estimator import StateEstimator
+from dtour.rig.joints import JointGuard
+from dtour.rig.poses import PoseGuard
+from dtour.rig.watchdog import STARTING, is_error
+from dtour.scene import Scene, State
+from dtour.scene.vectors import Array
+
+
+class Sensing:
+    """Offer messages to :attr:`joints` and :attr:`poses`; take a state while there is no fault."""
+
+    def __init__(self, scene: Scene, joints: JointGuard, poses: PoseGuard) -> None:
+        self._scene, self.joints, self.poses = scene, joints, poses
+        self._estimator: StateEstimator | None = None
+
+    def fault(self, now: float) -> str | None:
+        """What is wrong with either stream at ``now``, s."""
+        faults = [fault for guard in (self.joints, self.poses) if (fault := guard.fault(now))]
+        return "; also ".join(filter(is_error, faults)) or (STARTING if faults else None)
+
+    def state(self, angle: float | None = None, exact: Array | None = None) -> State:
+        """The newest state.
+
+        Args:
+            angle: The unwrapped turning angle that the first state carries on from, rad.
+            exact: In lockstep, the object's quaternion in the task frame, in place of the poses.
+        """
+        assert self.joints.q is not None, "there is a fault until joint states have come"
+        if self._estimator is None:
+            self._estimator = StateEstimator(self._scene, angle)
+        quaternion = self.poses.orientation() if exact is None else exact
+        return self._estimator.update(self.joints.q, quaternion)
