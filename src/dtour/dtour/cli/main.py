@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from dtour.cli import evaluate, run, train
+from dtour.cli import check, evaluate, run, train, up
 from dtour.errors import DtourError
 
 app = typer.Typer(
@@ -17,7 +17,9 @@ app = typer.Typer(
 )
 app.command("run")(run.run)
 app.command("eval")(evaluate.evaluate)
+app.command("check")(check.check)
 app.command("train")(train.train)
+app.command("up")(up.up)
 
 
 def main() -> None:

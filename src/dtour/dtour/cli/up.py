@@ -1,0 +1,29 @@
+"""``dtour up``."""
+
+from typing import Annotated
+
+import typer
+
+from dtour.ros.launches import LAUNCHES
+
+
+def up(
+    launch: Annotated[str, typer.Argument(help=f"One of {', '.join(LAUNCHES)}.")],
+    arguments: Annotated[list[str] | None, typer.Argument(metavar="[NAME:=VALUE]...")] = None,
+    show_args: Annotated[
+        bool, typer.Option("--show-args", help="List the launch's arguments, and exit.")
+    ] = False,
+) -> None:
+    """Start the ROS graph, as 'ros2 launch dtour LAUNCH.launch.py' does."""
+    from dtour.ros.launches import default_of, offered
+
+    launch = launch.removesuffix(".launch.py")
+    if show_args:
+        for name, argument in offered(launch).items():
+            print(f"{f'{name}:={default_of(launch, name)}':32} {argument.metadata['help']}")
+        return
+
+    from dtour.ros.graph import describe
+    from dtour.ros.launcher import run
+
+    raise typer.Exit(run(describe(launch, arguments or [])))

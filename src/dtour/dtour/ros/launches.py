@@ -1,0 +1,118 @@
+"""The launches, their arguments, and what happens when a process ends.
+
+``ros2 launch`` runs under the system's Python, so this module needs only the standard library.
+"""
+
+import difflib
+from dataclasses import dataclass, field, fields, replace
+from enum import Enum
+from typing import Any
+
+from dtour.errors import DtourError
+
+REFUSED = 2  # the exit status of a node that has said what the user must fix
+RESPAWN_SECONDS = 1.0
+MAX_RESPAWNS = 20
+
+
+def _argument(default: Any, text: str, *choices: str, only: str = "") -> Any:
+    return field(default=default, metadata={"help": text, "choices": choices, "only": only})
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """The launch arguments. Every node gets them all, as read-only ROS parameters."""
+
+    task: str = _argument("valve", "A shipped task's name, or a task file")
+    method: str = _argument("dtour", "The method, as in dtour run")
+    models: str = _argument("", "A model folder other than the task's")
+    seed: int = _argument(0, "The simulated start state and disturbances")
+    max_actions: int = _argument(0, "Actions in an episode; 0 keeps the task's limit")
+    result: str = _argument("", "A JSON file for each episode's result")
+    autostart: bool = _argument(False, "Start an episode without waiting for /dtour/run_task")
+    lockstep: bool = _argument(False, "Wait for every node at each tick", only="sim")
+    rig: str = _argument("sim", "The real rig, or its stand-in", "real", "sim", only="hardware")
+    hardware: str = _argument("allegro_ros2_control", "A shipped hardware profile, or a file")
+    control: str = _argument(
+        "position", "Whose PD runs: the vendor's, or ours", "position", "effort"
+    )
+    calibration: str = _argument("", "The file from dtour calibrate", only="hardware")
+    subject: str = _argument("", "The object's Vicon subject", only="hardware")
+    start_hand: bool = _argument(False, "Launch the hand's own driver too", only="hardware")
+    vicon_host: str = _argument("", "Start vicon_bridge for this HOST:PORT", only="hardware")
+
+    @property
+    def simulated(self) -> bool:
+        """Whether MuJoCo stands in for the hand and the tracker."""
+        return self.rig == "sim"
+
+    @property
+    def unattended(self) -> bool:
+        """Whether this is a simulated run that starts, resumes and ends by itself."""
+        return self.simulated and self.autostart
+
+
+_SIMULATED = Arguments(lockstep=True, autostart=True)
+_HARDWARE = Arguments(rig="real", max_actions=50)
+LAUNCHES = {
+    "sim_valve": replace(_SIMULATED, task="valve"),
+    "sim_screwdriver": replace(_SIMULATED, task="screwdriver"),
+    "hardware_valve": replace(_HARDWARE, task="valve"),
+    "hardware_screwdriver": replace(_HARDWARE, task="screwdriver"),
+}
+
+
+def offered(launch: str) -> dict[str, Any]:
+    """The dataclass fields of the arguments that a launch takes, by name."""
+    if launch not in LAUNCHES:
+        raise DtourError(f"no launch '{launch}'; use one of {', '.join(LAUNCHES)}")
+    return {f.name: f for f in fields(Arguments) if launch.startswith(f.metadata["only"])}
+
+
+def default_of(launch: str, name: str) -> str:
+    """An argument's default in a launch, as a user would type it."""
+    default = getattr(LAUNCHES[launch], name)
+    return str(default).lower() if isinstance(default, bool) else str(default)
+
+
+def parse(launch: str, words: list[str]) -> Arguments:
+    """The arguments of a launch, from words of the form ``name:=value``."""
+    known, given = offered(launch), {}
+    for word in words:
+        name, separator, text = word.partition(":=")
+        if not separator:
+            raise DtourError(f"'{word}' is not a launch argument; write name:=value")
+        if name not in known:
+            close = difflib.get_close_matches(name, known, n=1)
+            fix = f"did you mean '{close[0]}'?" if close else f"use one of {', '.join(known)}"
+            raise DtourError(f"{launch} has no argument '{name}'; {fix}")
+        given[name] = _value(known[name], text)
+    return replace(LAUNCHES[launch], **given)
+
+
+def _value(argument: Any, text: str) -> Any:
+    if argument.type is int:
+        if not (text.isdecimal() and len(text) <= 9):
+            raise DtourError(f"{argument.name}:={text}: give a whole number, 0 to 999999999")
+        return int(text)
+    choices = ("true", "false") if argument.type is bool else argument.metadata["choices"]
+    if not choices:
+        return text
+    if text.lower() not in choices:
+        raise DtourError(f"{argument.name}:={text}: give {' or '.join(choices)}")
+    return text.lower() == "true" if argument.type is bool else text.lower()
+
+
+class Next(Enum):
+    """What a launcher does when one of its processes has ended."""
+
+    FINISH = "finish"
+    FAIL = "fail"
+    RESPAWN = "respawn"
+
+
+def after_exit(node: str, status: int, respawns: bool) -> Next:
+    """The supervisor ends a launch, as does a refusal; whatever else ends is restarted or fatal."""
+    if status == 0 and (node == "supervisor" or not respawns):
+        return Next.FINISH
+    return Next.RESPAWN if respawns and status != REFUSED else Next.FAIL

@@ -1,0 +1,1 @@
+"""One module for each node. They are shells: the decisions are in control and rig."""

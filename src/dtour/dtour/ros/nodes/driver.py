@@ -1,0 +1,140 @@
+"""``allegro_driver``: the one way to the hand."""
+
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from dtour_interfaces import msg
+from sensor_msgs.msg import JointState
+
+from dtour.control.limiter import CommandLimiter
+from dtour.control.messages import TICK_SECONDS
+from dtour.rig import names
+from dtour.rig.joints import JointGuard
+from dtour.rig.servo import PERIOD, Servo
+from dtour.rig.watchdog import DISCOVERY_SECONDS, STARTING
+from dtour.ros import qos
+from dtour.ros.convert import target_of
+from dtour.ros.devices import HandProtocol, header_at, stamp_of
+from dtour.ros.managed import ManagedNode
+from dtour.scene.vectors import Array
+
+MOVING = (msg.Mode.GRASP, msg.Mode.TURN, msg.Mode.RECOVER)
+
+
+class DriverNode(ManagedNode):
+    """Obeys only the command whose ticket the supervisor names, and only while all is well.
+
+    It watches the sensors and every node for itself, so it holds even if the supervisor is gone.
+    It goes on holding until the supervisor has stopped too: nothing moves as a fault clears.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        deployment = self.deployment
+        scene, profile, self._topic = deployment.scene, deployment.profile, deployment.command_topic
+        timeout = profile.timeouts.sensor
+        self._joints = JointGuard(scene.hand, profile.hand, deployment.joints_topic, timeout)
+        self._protocol = HandProtocol(deployment)
+        self._mode, self._command = msg.Mode(), msg.Command()
+        self._vendor_fault: str | None = None
+        self._topic_fault: str | None = STARTING
+        self._tripped: str | None = None
+        self._releasing = self._in_touch = False
+        self._joints_stamp = self._answered = -1
+        self._hand = self.create_publisher(self._protocol.kind, self._topic, qos.VENDOR_COMMAND)
+        self._set_points = self.create_publisher(JointState, names.SET_POINT, qos.LATCHED)
+        self.listen(JointState, deployment.joints_topic, self._on_joints, qos.SENSOR)
+        self.listen(msg.Mode, names.MODE, self._on_mode, qos.LATCHED)
+        self.listen(msg.Command, names.COMMAND, self._on_command, qos.COMMANDS)
+        if self.lockstep:
+            self._limiter = CommandLimiter(scene)
+        else:
+            self._servo, self._peers = Servo(scene, profile, deployment.control), self.watch_peers()
+            self.listen(DiagnosticArray, deployment.diagnostics_topic, self._on_vendor, qos.DEEP)
+            self.create_timer(PERIOD, self._on_tick)
+
+    def _on_joints(self, message: Any) -> None:
+        self._joints.offer(message.name, message.position, self.running.now)
+        self._joints_stamp = stamp_of(message)
+
+    def _on_mode(self, mode: Any) -> None:
+        if mode.simulated == self.deployment.arguments.simulated:
+            if mode.mode != self._mode.mode:  # a restarted driver does not open the hand again
+                self._releasing = mode.mode == msg.Mode.RELEASED and self._in_touch
+            self._mode = mode
+
+    def _on_command(self, command: Any) -> None:
+        # A command may overtake the mode that names it, but an older goal's never displaces it.
+        if command.ticket == self._mode.ticket or command.ticket > self._command.ticket:
+            self._command = command
+
+    def _on_vendor(self, diagnostics: Any) -> None:
+        ours = self.deployment.profile.hand.diagnostics_id
+        if statuses := [status for status in diagnostics.status if status.hardware_id == ours]:
+            worst = max(statuses, key=lambda status: status.level)
+            failed = worst.level >= DiagnosticStatus.ERROR
+            self._vendor_fault = f"the hand reports: {worst.message}" if failed else None
+
+    def on_heartbeat(self) -> None:
+        """Also look at who else is on the command topic."""
+        super().on_heartbeat()
+        # A killed driver's publisher lingers under our name; a live one's heartbeat gives it away.
+        publishers = self.get_publishers_info_by_topic(self._topic)
+        if rivals := sorted({info.node_name for info in publishers} - {self.get_name()}):
+            self._topic_fault = f"a second publisher, {rivals[0]}, is on {self._topic}; stop it"
+        elif self._hand.get_subscription_count():
+            self._topic_fault = None
+        elif self.lockstep or self.running.now < DISCOVERY_SECONDS:
+            self._topic_fault = STARTING
+        else:
+            self._topic_fault = (
+                f"nothing listens on {self._topic}; start the hand's driver and its controller, "
+                "or correct the topic in the hardware profile"
+            )
+
+    def _commanded(self) -> bool:
+        return self._mode.mode in MOVING and self._command.ticket == self._mode.ticket
+
+    def after_event(self) -> None:
+        """In lockstep, answer each command once, from the joint angles of its own instant."""
+        if not self.lockstep:
+            return
+        self.report(self.lifecycle_fault() or self._topic_fault)
+        q, stamp = self._joints.q, stamp_of(self._command)
+        due = self._commanded() and stamp == self._joints_stamp > self._answered
+        if due and q is not None and not self.fault:
+            self._answered = stamp
+            command = self._limiter.step(target_of(self._command.target), q, TICK_SECONDS)
+            self._send(command, self._limiter.set_point, stamp)
+
+    def _on_tick(self) -> None:
+        now = self.poll()
+        blind = self.lifecycle_fault() or self._joints.fault(now)
+        fault = blind or self._vendor_fault or self._topic_fault or self._peers.fault(now)
+        self._tripped = (self._tripped or fault) if self._mode.mode in MOVING else None
+        q = self._joints.q
+        if blind or q is None:  # the vendor keeps the last command, and a new one would be a guess
+            self._in_touch = False
+        elif (command := self._next_command(q)) is not None:
+            self._send(command, self._servo.set_point, self.get_clock().now().nanoseconds)
+        self.report(self._tripped or fault)
+
+    def _next_command(self, q: Array) -> Array | None:
+        servo = self._servo
+        if not self._in_touch:
+            remembered = target_of(self._mode.set_point)
+            servo.rejoin(q, remembered if servo.set_point is None else servo.set_point)
+            self._in_touch = True
+        if self._mode.mode == msg.Mode.RELEASED:
+            target, self._releasing = servo.opened(q) if self._releasing else None, False
+        elif self._mode.mode in MOVING and not self._tripped:
+            target = target_of(self._command.target) if self._commanded() else None
+        else:
+            return servo.hold(q)
+        return None if target is None and servo.set_point is None else servo.move(target, q)
+
+    def _send(self, command: Array, set_point: Any, stamp: int) -> None:
+        self._hand.publish(self._protocol.message(command))
+        message = JointState(header=header_at(stamp), position=set_point.tolist())
+        message.name = self.deployment.scene.hand.joint_names
+        self._set_points.publish(message)

@@ -1,0 +1,88 @@
+"""``state_estimator``: the vendors' joint states and poses in, ``/dtour/state`` out."""
+
+import math
+import time
+from typing import Any
+
+from dtour_interfaces import msg
+from sensor_msgs.msg import JointState
+
+from dtour.control.messages import TICK_SECONDS
+from dtour.rig import names
+from dtour.rig.joints import JointGuard
+from dtour.rig.poses import PoseGuard
+from dtour.rig.sensing import Sensing
+from dtour.rig.servo import PERIOD
+from dtour.rig.watchdog import is_error
+from dtour.ros import qos
+from dtour.ros.convert import state_message
+from dtour.ros.devices import POSE_TYPES, pose_of, stamp_of
+from dtour.ros.managed import ManagedNode
+from dtour.scene.vectors import Array
+
+
+class EstimatorNode(ManagedNode):
+    """In lockstep each pair of messages makes a state. In wall-clock time the inputs are checked
+    at 100 Hz and a state goes out at 25 Hz, stamped by us, for as long as both are good.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        deployment = self.deployment
+        scene, profile = deployment.scene, deployment.profile
+        timeout = profile.timeouts.sensor
+        joints = JointGuard(scene.hand, profile.hand, deployment.joints_topic, timeout)
+        poses = PoseGuard(
+            scene.object, deployment.calibration, profile.vicon, deployment.pose_topic, timeout
+        )
+        self._sensing = Sensing(scene, joints, poses)
+        self._mode: Any = None
+        self._pose: Any = None
+        self._joints_stamp = self._published = -1
+        self._ticks = 0
+        self._epoch = time.time_ns() - time.monotonic_ns()  # so that our stamps never step back
+        self._states = self.create_publisher(msg.State, names.STATE, qos.LATCHED)
+        self.listen(msg.Mode, names.MODE, self._on_mode, qos.LATCHED)
+        self.listen(JointState, deployment.joints_topic, self._on_joints, qos.SENSOR)
+        self.listen(
+            POSE_TYPES[profile.vicon.type], deployment.pose_topic, self._on_pose, qos.SENSOR
+        )
+        if not self.lockstep:
+            self.create_timer(PERIOD, self._on_tick)
+
+    def _on_mode(self, mode: Any) -> None:
+        self._mode = mode
+
+    def _on_joints(self, message: Any) -> None:
+        self._sensing.joints.offer(message.name, message.position, self.running.now)
+        self._joints_stamp = stamp_of(message)
+        self._pair()
+
+    def _on_pose(self, message: Any) -> None:
+        self._pose = message
+        if not self.lockstep:
+            self._sensing.poses.offer(pose_of(message), self.running.now, time.time())
+        self._pair()
+
+    def _pair(self) -> None:
+        ready = self.lockstep and self.active and self._pose is not None
+        if ready and stamp_of(self._pose) == self._joints_stamp > self._published:
+            self._publish(self._joints_stamp, pose_of(self._pose).quaternion)
+
+    def _on_tick(self) -> None:
+        fault = self._sensing.fault(self.poll())
+        if fault := fault if is_error(fault) else self.lifecycle_fault() or fault:
+            self.report(fault)
+            return
+        self._ticks += 1
+        if self._ticks % round(TICK_SECONDS / PERIOD) == 0:
+            self._publish(self._epoch + time.monotonic_ns())
+
+    def _publish(self, stamp: int, exact: Array | None = None) -> None:
+        if self._mode is None or self._sensing.joints.q is None:
+            return
+        # After a restart, the supervisor knows how many whole turns there have been.
+        angle = None if math.isnan(self._mode.angle) else self._mode.angle
+        self._states.publish(state_message(self._sensing.state(angle, exact), stamp))
+        self._published = stamp
+        self.report(None)

@@ -1,0 +1,20 @@
+"""The qualities of service that the graph uses."""
+
+from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
+
+# Only the newest matters, and a late subscriber gets it too.
+LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+RELIABLE = QoSProfile(depth=20)
+
+# A best-effort subscriber matches reliable and best-effort publishers alike.
+SENSOR = QoSProfile(depth=5, reliability=ReliabilityPolicy.BEST_EFFORT)
+
+# The vendors' drivers need a reliable publisher, and must never be sent a backlog.
+VENDOR_COMMAND = QoSProfile(depth=1)
+
+# Both skills publish commands, so a reader of one must not lose it to the other's.
+COMMANDS = QoSProfile(depth=5, durability=DurabilityPolicy.TRANSIENT_LOCAL)
+
+# As SENSOR, for a topic that many nodes share
+DEEP = QoSProfile(depth=50, reliability=ReliabilityPolicy.BEST_EFFORT)
