@@ -1,6 +1,8 @@
 """``dtour run``."""
 
 import json
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -14,6 +16,12 @@ def run(
     method: Annotated[str, typer.Option(help="dtour, search, scheduled or none.")] = "dtour",
     models: Models = None,
     max_actions: MaxActions = None,
+    view: Annotated[
+        bool, typer.Option("--view", help="Watch in a browser in real time, and poke the object.")
+    ] = False,
+    video: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Render the episode to a .mp4 or .gif.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Run one episode in simulation, without ROS."""
@@ -21,9 +29,28 @@ def run(
     from dtour.control.methods import Method
     from dtour.evaluate.episode import Episode
     from dtour.scene import load_scene
+    from dtour.view.follow import Watcher, follow
 
     episode = Episode(Method(load_scene(task).lasting(max_actions), method, models), seed)
-    for _ in episode.steps():
-        if not as_json:
-            print(step_line(episode.machine.steps[-1]), flush=True)
-    print(json.dumps(episode.result()) if as_json else summary_line(episode.result()))
+    watchers: list[Watcher] = []
+    film = page = None
+    with ExitStack() as stack:
+        if video:
+            from dtour.view.video import Video
+
+            watchers.append(film := stack.enter_context(closing(Video(episode.scene, video))))
+        if view:
+            from dtour.view.live import LiveView
+
+            watchers.append(page := stack.enter_context(closing(LiveView(episode))))
+            page.wait_for_page()
+        for _ in follow(episode, watchers):
+            if not as_json:
+                print(step_line(episode.machine.steps[-1]), flush=True)
+        result = episode.result()
+        print(json.dumps(result) if as_json else summary_line(result), flush=True)
+        if film:
+            film.save()
+        if page:
+            with suppress(KeyboardInterrupt):
+                page.linger()

@@ -1,0 +1,188 @@
+"""The scene and the likelihood in a web page, served by viser."""
+
+import contextlib
+import html
+import io
+import os
+import socket
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from dtour.errors import DtourError
+from dtour.scene import Scene
+from dtour.sim.interface import Poke
+from dtour.view.drawing import ALARM, FINE, PLAN, RECOVERY, Drawing, css
+from dtour.view.extra import require
+from dtour.view.moment import Moment
+from dtour.view.pokes import MAX_FORCE, poke_along, random_poke
+from dtour.view.shapes import Kind, Shape, viewpoint
+
+ADDRESS_VARIABLE = "DTOUR_VIEW_ADDRESS"
+
+
+def address() -> tuple[str, int]:
+    """The host and the first port to try: loopback, unless the environment names another."""
+    given = os.environ.get(ADDRESS_VARIABLE) or "127.0.0.1:8080"
+    host, _, port = given.rpartition(":")
+    try:
+        if not host or not 0 <= int(port) < 65000:
+            raise ValueError(given)
+        with socket.socket() as probe:  # viser would try one port after another for ever
+            probe.bind((host, 0))
+    except (OSError, ValueError):
+        raise DtourError(
+            f"{ADDRESS_VARIABLE}={given}: give this machine's HOST:PORT, as in 127.0.0.1:8080"
+        ) from None
+    return host, int(port)
+
+
+def _unit_mesh(kind: Kind) -> Any:
+    """A mesh of extent 1 along each axis."""
+    creation = require("trimesh", "the viewer").creation
+    if kind == "box":
+        return creation.box()
+    if kind == "sphere":
+        return creation.icosphere(2, 0.5)
+    if kind == "cylinder":
+        outline = [(0, -0.5), (0.49, -0.5), (0.5, -0.49), (0.5, 0.49), (0.49, 0.5), (0, 0.5)]
+    else:
+        outline = [(0, -0.5), (0.25, -0.5), (0.25, 0.15), (0.5, 0.15), (0, 0.5)]
+    return creation.revolve(np.array(outline), sections=24)
+
+
+class Browser:
+    """A page that shows moments. It listens until it is closed.
+
+    Args:
+        on_poke: Called from another thread with each poke. Without it the page offers none.
+
+    Attributes:
+        url: Where the page is.
+        gui: Viser's side panel, for further controls.
+    """
+
+    def __init__(self, scene: Scene, on_poke: Callable[[Poke], None] | None = None) -> None:
+        viser, (host, port) = require("viser", "the viewer"), address()
+
+        class Server(viser.ViserServer):  # type: ignore[name-defined]
+            def request_share_url(self, verbose: bool = True) -> None:
+                """Never open viser's tunnel to the internet, whatever a page asks."""
+
+        with contextlib.redirect_stdout(io.StringIO()):
+            self._server = Server(host, port, f"dtour: {scene.config.name}", verbose=False)
+        self.url, self.gui = f"http://{host}:{self._server.get_port()}", self._server.gui
+        self._scene, self._drawing, self._on_poke = scene, Drawing(scene), on_poke
+        self._batches: dict[tuple[str, Kind], Any] = {}
+        self._moment: Moment | None = None
+        self._set_stage()
+        self._status = self.gui.add_html("waiting for a state")
+        series = (
+            {"label": "s"},
+            {"label": "likelihood", "stroke": css(PLAN), "width": 2},
+            {"label": "threshold", "stroke": css(ALARM), "dash": (6, 4)},
+            {"label": "recovering", "stroke": css(RECOVERY), "width": 4},
+        )
+        self._plot = self.gui.add_uplot(
+            tuple(np.zeros((len(series), 0))), series, scales={"x": {"time": False}}, height=220
+        )
+        self._plot.visible = False
+        if on_poke:
+            self._force = self.gui.add_slider("force, N", 0.25, MAX_FORCE, 0.25, 1.5)
+            self.gui.add_button("Poke", hint="Or click on the object.").on_click(self._poke)
+
+    def _set_stage(self) -> None:
+        server = self._server
+        self.gui.configure_theme(
+            control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
+        )
+        server.scene.configure_default_lights(cast_shadow=False)
+        server.initial_camera.position, server.initial_camera.look_at = viewpoint(self._scene)
+        server.initial_camera.fov = np.radians(35)
+
+    @property
+    def watched(self) -> bool:
+        """Whether a page is open."""
+        return bool(self._server.get_clients())
+
+    def show(self, moment: Moment) -> None:
+        """Draw the scene, and say what is going on."""
+        self._moment = moment
+        batches: dict[tuple[str, Kind], list[Shape]] = {key: [] for key in self._batches}
+        for layer, shapes in self._drawing.everything(moment).items():
+            for shape in shapes:
+                batches.setdefault((layer, shape.kind), []).append(shape)
+        with self._server.atomic():
+            for key, shapes in batches.items():
+                self._draw(key, shapes)
+            self._status.content = self._words(moment)
+
+    def plot(self, judged: Sequence[Moment]) -> None:
+        """Replace the curves by the verdicts of these moments."""
+        rows = [
+            (m.time, v.score, v.threshold, v.score if m.recovering else np.nan)
+            for m in judged
+            if (v := m.verdict)
+        ]
+        self._plot.visible = bool(rows)
+        self._plot.data = tuple(np.reshape(rows, (-1, 4)).T.copy())
+
+    def close(self) -> None:
+        """Stop listening."""
+        with contextlib.redirect_stdout(io.StringIO()):
+            self._server.stop()
+
+    def _words(self, moment: Moment) -> str:
+        fine = moment.verdict is None or moment.verdict.in_distribution
+        poked = f"poke, {np.linalg.norm(moment.poke.force):.2f} N" if moment.poke else ""
+        state = moment.state
+        lines = (
+            (moment.doing(self._scene), css(RECOVERY) if moment.recovering else "inherit"),
+            (moment.judged(), css(FINE if fine else ALARM)),
+            (f"{moment.time:.2f} s, angle {state.angle:.3f}, tilt {state.tilt:.3f} rad", "inherit"),
+            (poked, css(ALARM)),
+        )
+        rows = (f'<div style="color:{c}">{html.escape(text)}&nbsp;</div>' for text, c in lines)
+        return f'<div id="status" style="padding:0 0.8em 0.5em">{"".join(rows)}</div>'
+
+    def _draw(self, key: tuple[str, Kind], shapes: list[Shape]) -> None:
+        """All of a layer's shapes of one kind are copies of one mesh."""
+        if not shapes:
+            self._batches[key].visible = False
+            return
+        poses, colours = np.array([s.pose for s in shapes]), np.array([s.colour for s in shapes])
+        copies = {
+            "batched_wxyzs": Rotation.from_matrix(poses[:, :3, :3]).as_quat(scalar_first=True),
+            "batched_positions": poses[:, :3, 3],
+            "batched_scales": np.array([shape.size for shape in shapes]),
+            "batched_colors": (255 * colours[:, :3] ** 2.2).astype(np.uint8),  # as linear light
+        }
+        if key in self._batches:
+            for name, value in {**copies, "visible": True}.items():
+                setattr(self._batches[key], name, value)
+            return
+        mesh, opacity = _unit_mesh(key[1]), colours[0, 3]
+        self._batches[key] = batch = self._server.scene.add_batched_meshes_simple(
+            "/{}/{}".format(*key),
+            mesh.vertices,
+            mesh.faces,
+            lod="off",
+            opacity=opacity if opacity < 1 else None,
+            flat_shading=key[1] == "box",
+            **copies,
+        )
+        if key[0] == "object" and self._on_poke:
+            batch.on_click(self._poke)
+
+    def _poke(self, event: Any) -> None:
+        """Push where the object was clicked or, for the button, anywhere on its side."""
+        force = float(np.clip(self._force.value, 0.0, MAX_FORCE))
+        if self._moment and hasattr(event, "ray_origin"):
+            ray = np.array(event.ray_origin), np.array(event.ray_direction)
+            poke = poke_along(self._scene, self._moment.state, *ray, force)
+        else:
+            poke = random_poke(self._scene, force, np.random.default_rng())
+        if poke and self._on_poke:
+            self._on_poke(poke)

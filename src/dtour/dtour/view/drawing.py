@@ -1,0 +1,102 @@
+"""What is drawn over the hand and the object: contacts, the plan, and a poke."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+
+from dtour.scene import Scene, State
+from dtour.scene.kinematics import JOINTS, TIP
+from dtour.scene.layout import Layout
+from dtour.scene.vectors import Array, unit
+from dtour.view import shapes
+from dtour.view.moment import Moment, Sketch
+from dtour.view.shapes import LINKS, OBJECT, Colour, Shape, ball, rod
+
+FINE: Colour = (0.1, 0.6, 0.3, 1.0)
+ALARM: Colour = (0.86, 0.15, 0.15, 1.0)
+RECOVERY: Colour = (0.62, 0.3, 0.85, 1.0)
+PLAN: Colour = (0.1, 0.45, 0.9, 1.0)
+GHOST: Colour = (0.3, 0.8, 0.9, 0.35)
+
+TOUCHING = 0.002  # m between a fingertip and the object
+_METRES_PER_NEWTON = 0.008
+_POKE_METRES_PER_NEWTON = 0.05
+
+
+def css(colour: Colour) -> str:
+    """The colour as ``#rrggbb``."""
+    return "#" + "".join(f"{round(255 * value):02x}" for value in colour[:3])
+
+
+def _coated(shape: Shape, colour: Colour, thickness: float) -> Shape:
+    return shape._replace(size=np.maximum(shape.size + 2 * thickness, 1e-4), colour=colour)
+
+
+def _arrow(head: Array, vector: Array, radius: float, colour: Colour, frame: str) -> Shape:
+    return rod(head - vector, head, radius, colour, frame, "arrow")
+
+
+class Drawing:
+    """Turns moments into shapes.
+
+    Attributes:
+        hand, object: Their shapes, which never change in their own frames.
+    """
+
+    def __init__(self, scene: Scene) -> None:
+        self.scene, self._at = scene, Layout.of(scene)
+        self.hand, self.object = list(shapes.hand_shapes(scene)), list(shapes.object_shapes(scene))
+        self._plan: Sketch | None = None
+        self._of_plan = self._draw_plan(None)
+
+    def overlay(self, moment: Moment) -> dict[str, list[Shape]]:
+        """Everything but hand and object, by layer. A plan's layers change only with the plan."""
+        if moment.plan is not self._plan:
+            self._plan, self._of_plan = moment.plan, self._draw_plan(moment.plan)
+        poke = moment.poke
+        pokes = [(poke.point, _POKE_METRES_PER_NEWTON * poke.force)] if poke else []
+        return self._of_plan | {
+            "contacts": list(self._contacts(moment)),
+            "poke": [_arrow(point, force, 0.009, ALARM, OBJECT) for point, force in pokes],
+        }
+
+    def everything(self, moment: Moment) -> dict[str, list[Shape]]:
+        """The overlay, the hand and the object, all in the task frame."""
+        poses = shapes.frame_poses(self.scene, moment.state)
+        layers = {"hand": self.hand, "object": self.object} | self.overlay(moment)
+        return {name: [shapes.placed(s, poses) for s in layer] for name, layer in layers.items()}
+
+    def _contacts(self, moment: Moment) -> Iterator[Shape]:
+        """Where fingertips touch, and the force that the plan asks of each: none is measured."""
+        k = self.scene.kinematics(self.scene.pack(moment.state)[None])
+        for finger in np.flatnonzero(k.gap[0, :, TIP] < TOUCHING):
+            point = k.point[0, finger]
+            yield ball(point, 0.0065, FINE)
+            if moment.plan:
+                force = moment.plan.x[1, self._at.f :].reshape(-1, 3)[finger]
+                if np.linalg.norm(force) > 0.1:
+                    behind = point - 2 * self.scene.geometry.capsule[finger, TIP, 6] * unit(force)
+                    yield _arrow(behind, _METRES_PER_NEWTON * force, 0.005, FINE, shapes.TASK)
+
+    def _draw_plan(self, plan: Sketch | None) -> dict[str, list[Shape]]:
+        layers: dict[str, list[Shape]] = {"paths": [], "resetting": [], "goal": []}
+        if plan is None:
+            return layers
+        pads = self.scene.kinematics(plan.x).point
+        for finger, holds in enumerate(plan.mode):
+            colour = PLAN if holds else RECOVERY
+            layers["paths"] += [rod(a, b, 0.0012, colour) for a, b in pairwise(pads[:, finger])]
+            layers["paths"].append(ball(pads[-1, finger], 0.0025, colour))
+        joints = self.scene.working.reshape(-1, JOINTS)[~np.array(plan.mode)]
+        outer = {LINKS[joint] for joint in joints[:, TIP - 1 :].ravel()}
+        fingers = [shape for shape in self.hand if shape.frame in outer]
+        layers["resetting"] = [_coated(shape, RECOVERY, 0.0003) for shape in fingers]
+        if fingers and plan.goal:
+            layers["goal"] = self._ghost(plan.goal, fingers)
+        return layers
+
+    def _ghost(self, goal: State, fingers: list[Shape]) -> list[Shape]:
+        """A little thinner than the real thing, so that it vanishes once the goal is reached."""
+        poses = shapes.frame_poses(self.scene, goal)
+        return [_coated(shapes.placed(s, poses), GHOST, -0.0004) for s in fingers + self.object]

@@ -1,0 +1,36 @@
+"""The browser over a finished recording, with a time slider."""
+
+import bisect
+import sys
+import time
+from typing import NoReturn
+
+from dtour.control.messages import TICK_SECONDS
+from dtour.view.browser import Browser
+from dtour.view.moment import Moment
+
+
+def play(browser: Browser, moments: list[Moment], judged: list[Moment]) -> NoReturn:
+    """Show the moment that the slider is at, until interrupted. ``judged`` feeds the plot."""
+    times = [moment.time for moment in moments]
+    end = max(times[-1], TICK_SECONDS)
+    slider = browser.gui.add_slider("time, s", 0.0, round(end, 2), 0.01, 0.0)
+    playing = browser.gui.add_checkbox("play", True)
+
+    @slider.on_update
+    def _pause_when_moved(event: object) -> None:
+        if getattr(event, "client", None) is not None:
+            playing.value = False
+
+    browser.plot(judged)
+    browser.show(shown := moments[0])
+    print(f"watch at {browser.url}; Ctrl-C ends", file=sys.stderr, flush=True)
+    last = time.monotonic()
+    while True:
+        time.sleep(TICK_SECONDS)
+        passed, last = time.monotonic() - last, time.monotonic()
+        if playing.value and browser.watched:
+            slider.value = round((slider.value + passed) % end, 2)
+        moment = moments[max(bisect.bisect(times, slider.value + 1e-6) - 1, 0)]
+        if moment is not shown:
+            browser.show(shown := moment)

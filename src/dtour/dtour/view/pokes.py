@@ -1,0 +1,76 @@
+"""Pokes by the person who watches a simulation."""
+
+import numpy as np
+
+from dtour.scene import Scene, State
+from dtour.scene.distance import point_distance
+from dtour.scene.vectors import ZERO, Array, unit
+from dtour.sim.interface import Poke
+from dtour.sim.trial import Trial
+
+MAX_FORCE = 5.0  # N
+
+
+def poke_along(
+    scene: Scene, state: State, origin: Array, direction: Array, force: float
+) -> Poke | None:
+    """A push of ``force`` N where a ray in the task frame meets the object; None if it misses."""
+    rotation = scene.object.rotation(state.o)
+    point, direction = origin @ rotation, unit(direction @ rotation)
+    for _ in range(200):  # each step is as long as can be without entering a part
+        gap = min(point_distance(part, tuple(point), ZERO)[0] for part in scene.object.parts)
+        if gap < 5e-4:
+            return Poke(point, force * direction)
+        if gap > 100:
+            break
+        point = point + gap * direction
+    return None
+
+
+def random_poke(scene: Scene, force: float, rng: np.random.Generator) -> Poke:
+    """A push of ``force`` N on the object's first part, across the turning axis."""
+    part, axis = scene.config.object.parts[0], scene.object.axes[-1]
+    upright = State(scene.nominal, np.zeros(scene.object.dof))
+    direction = unit(np.cross(axis, rng.normal(size=3)))
+    # Through the centre, a push could not move an object that has only its turning hinge.
+    lever = np.cross(axis, direction) * (max(part.size) if scene.object.dof == 1 else 0.0)
+    for share in (0.4, 0.2, 0.1, 0.0):
+        origin = part.position + share * lever - direction
+        if poke := poke_along(scene, upright, origin, direction, force):
+            return poke
+    raise AssertionError("a ray through a part's centre meets it")
+
+
+class Poker:
+    """Lays a watcher's pokes over a trial's own. Each lasts as long as an action.
+
+    Attributes:
+        count: How many there have been. After the first, the episode is not its seed's.
+    """
+
+    def __init__(self, trial: Trial) -> None:
+        self._trial, self.count = trial, 0
+        self._asked: Poke | None = None
+        self._acting: Poke | None = None
+        self._displaced: Poke | None = None
+        self._left = 0.0
+
+    def ask(self, poke: Poke) -> None:
+        """Begin ``poke`` at the next update. Any thread may call this."""
+        self._asked = poke
+
+    def update(self, seconds: float) -> None:
+        """Call this between the trial's steps, with their length."""
+        trial, (asked, self._asked) = self._trial, (self._asked, None)
+        if asked is None and self._acting is None:
+            return
+        if self._acting is None or trial.poke is not self._acting:
+            self._displaced = trial.poke
+        self._left -= seconds
+        if asked:
+            self._acting, self._left = asked, trial.scene.config.episode.action_seconds
+            self.count += 1
+        elif self._left <= 0:
+            self._acting = None
+        trial.poke = self._acting or self._displaced
+        trial.simulator.set_poke(trial.poke)

@@ -1,0 +1,48 @@
+"""One state as a PNG, from three sides and to scale. It needs no OpenGL."""
+
+import io
+from itertools import chain, product
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.spatial import ConvexHull
+
+from dtour.files import write_atomic
+from dtour.scene import Scene, State
+from dtour.scene.vectors import Array
+from dtour.view.drawing import Drawing
+from dtour.view.moment import Moment
+from dtour.view.shapes import Shape
+
+# The axes that point right and up, and the direction (3,) towards the viewer
+_SIDES = ((0, 2, (0, -1, 0)), (1, 2, (1, 0, 0)), (0, 1, (0, 0, 1)))
+
+
+def _surface(shape: Shape) -> Array:
+    """Points (N, 3) in the task frame whose hull is the shape."""
+    if shape.kind == "box":
+        points = np.array(list(product((-1.0, 1.0), repeat=3)))
+    else:
+        heights = np.sin(np.linspace(-1, 1, 13) * np.pi / 2)[:, None]
+        radii = np.sqrt(1 - heights**2) if shape.kind == "sphere" else np.ones_like(heights)
+        around = np.linspace(0, 2 * np.pi, 25)
+        rings = np.broadcast_arrays(radii * np.cos(around), radii * np.sin(around), heights)
+        points = np.stack(rings, axis=-1).reshape(-1, 3)
+    return (points * shape.size / 2) @ shape.pose[:3, :3].T + shape.pose[:3, 3]
+
+
+def draw_scene(scene: Scene, state: State, path: Path) -> None:
+    """Write hand, object and contacts to ``path``, with the task frame's axes in metres."""
+    shapes = list(chain(*Drawing(scene).everything(Moment(0.0, state)).values()))
+    figure = Figure((12, 4.5), layout="constrained")
+    for axes, (right, up, towards) in zip(figure.subplots(1, 3), _SIDES, strict=True):
+        for shape in sorted(shapes, key=lambda shape: shape.pose[:3, 3] @ towards):
+            flat = _surface(shape)[:, [right, up]]
+            outline = flat[ConvexHull(flat, qhull_options="QJ").vertices]
+            axes.fill(*outline.T, facecolor=shape.colour, edgecolor="0.2", linewidth=0.3, alpha=0.8)
+        axes.set(aspect="equal", xlabel=f"{'xyz'[right]}, m", ylabel=f"{'xyz'[up]}, m")
+    figure.suptitle(scene.config.name)
+    image = io.BytesIO()
+    figure.savefig(image, format="png")
+    write_atomic(path, image.getvalue())

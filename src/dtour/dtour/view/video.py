@@ -1,0 +1,122 @@
+"""An episode as a GIF or an MP4: the scene beside its curves."""
+
+import contextlib
+import subprocess
+import tempfile
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.font_manager import findfont
+from PIL import Image, ImageDraw, ImageFont
+
+from dtour.control.messages import TICK_SECONDS
+from dtour.errors import DtourError
+from dtour.evaluate.episode import Step, Tick
+from dtour.files import write_atomic
+from dtour.scene import Scene
+from dtour.view import plots
+from dtour.view.drawing import ALARM, RECOVERY, Drawing, css
+from dtour.view.extra import require
+from dtour.view.moment import Moment
+from dtour.view.render import Camera
+from dtour.view.shapes import viewpoint
+
+HEIGHT, SCENE_WIDTH, CHART_WIDTH = 400, 420, 340
+_PALETTE = "split[a][b];[a]palettegen=max_colors=96[p];[b][p]paletteuse=dither=none"
+# For each format: the ticks to a frame, and ffmpeg's options
+_FORMATS = {
+    ".gif": (2, ["-vf", _PALETTE]),
+    ".mp4": (1, ["-pix_fmt", "yuv420p", "-crf", "20", "-movflags", "+faststart"]),
+}
+
+
+class Video:
+    """Collects an episode's moments, and renders them when it is over. It plays in real time.
+
+    Everything that could stop the rendering is tried here, before the episode.
+    """
+
+    def __init__(self, scene: Scene, path: Path) -> None:
+        if path.suffix.lower() not in _FORMATS or path.is_dir():
+            raise DtourError(f"--video {path}: name a file that ends in {' or '.join(_FORMATS)}")
+        self._ffmpeg = require("imageio_ffmpeg", "a video").get_ffmpeg_exe()
+        self._scene, self._path = scene, path
+        self._camera = Camera(*viewpoint(scene), SCENE_WIDTH, HEIGHT)
+        self._moments: list[Moment] = []
+        self._judged: list[Moment] = []
+
+    def step(self, step: Step, moment: Moment) -> None:
+        """Note a verdict."""
+        self._judged.append(moment)
+
+    def tick(self, tick: Tick, moment: Moment) -> None:
+        """Note a moment."""
+        self._moments.append(moment)
+
+    def save(self) -> None:
+        """Render and write the file."""
+        stride, options = _FORMATS[self._path.suffix.lower()]
+        with tempfile.TemporaryDirectory() as folder:
+            scratch = Path(folder, f"video{self._path.suffix}")
+            rate = 1 / (stride * TICK_SECONDS)
+            self._encode(self._frames(self._moments[::stride]), rate, [*options, str(scratch)])
+            write_atomic(self._path, scratch.read_bytes())
+
+    def close(self) -> None:
+        """Release the renderer."""
+        self._camera.close()
+
+    def _frames(self, moments: list[Moment]) -> Iterator[Image.Image]:
+        drawing, font = Drawing(self._scene), ImageFont.truetype(findfont("DejaVu Sans"), 17)
+        empty, full, (left, right) = self._charts()
+        for moment in moments:
+            frame = Image.new("RGB", (SCENE_WIDTH + CHART_WIDTH, HEIGHT))
+            layers = drawing.everything(moment).values()
+            frame.paste(Image.fromarray(self._camera.picture(chain(*layers))))
+            frame.paste(empty, (SCENE_WIDTH, 0))
+            now = round(left + (right - left) * moment.time / self._moments[-1].time)
+            frame.paste(full.crop((0, 0, now, HEIGHT)), (SCENE_WIDTH, 0))
+            pen, colour = ImageDraw.Draw(frame), css(RECOVERY) if moment.recovering else "#222"
+            pen.text((12, 8), moment.doing(self._scene), colour, font)
+            if moment.poke:
+                newtons = np.linalg.norm(moment.poke.force)
+                pen.text((12, HEIGHT - 28), f"poke, {newtons:.1f} N", css(ALARM), font)
+            yield frame
+
+    def _charts(self) -> tuple[Image.Image, Image.Image, tuple[float, float]]:
+        """The charts without and with their curves, and the columns where time begins and ends."""
+        figure = Figure((CHART_WIDTH / 80, HEIGHT / 80), dpi=80, layout="constrained")
+        judged, tilts = any(m.verdict for m in self._judged), self._scene.object.dof > 1
+        rows = list(figure.subplots(1 + judged + tilts, sharex=True, squeeze=False)[:, 0])
+        if judged:
+            plots.plot_likelihood(rows[0], self._moments, self._judged)
+        if tilts:
+            plots.plot_tilt(rows[-2], self._moments)
+        plots.plot_angle(rows[-1], self._moments)
+        rows[-1].set(xlim=(0, self._moments[-1].time), xlabel="time, s")
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        full = Image.fromarray(np.array(canvas.buffer_rgba()))
+        figure.set_layout_engine("none")
+        for artist in (a for axes in rows for a in (*axes.lines, *axes.patches)):
+            artist.set_visible(False)
+        canvas.draw()
+        box = rows[-1].get_window_extent()
+        return Image.fromarray(np.array(canvas.buffer_rgba())), full, (box.x0, box.x1)
+
+    def _encode(self, frames: Iterable[Image.Image], rate: float, output: list[str]) -> None:
+        size = f"{SCENE_WIDTH + CHART_WIDTH}x{HEIGHT}"
+        source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", size, "-r", str(rate), "-i", "-"]
+        command = [self._ffmpeg, "-v", "fatal", *source, *output]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as ffmpeg:
+            assert ffmpeg.stdin
+            with contextlib.suppress(BrokenPipeError):
+                for frame in frames:
+                    ffmpeg.stdin.write(frame.tobytes())
+            complaint = ffmpeg.communicate()[1].decode(errors="replace").strip()
+        if ffmpeg.returncode:
+            raise DtourError(f"ffmpeg could not make {self._path} ({complaint}); check free space")
