@@ -46,10 +46,19 @@ planner:
   landing_force: 2.0
   friction_margin: 0.4
   hold_gap: 0.002
+  weights: {goal: 20.0, final_goal: 20.0}
+
+monitor:
+  samples: 4
+  false_alarm_rate: 0.01
+  projection_samples: 8
+  projection_level: 252
+  projection_progress: 8.0
+  projection_noise: 0.2
 
 schedule:
-  period: 4
-  drift: 0.006
+  period: 5
+  drift: 0.009
   fingers: [thumb, middle]
 
 training:

@@ -41,14 +41,16 @@ planner:
   min_force: 0.2
   hold_force: 0.1
   max_turn: 0.25
+  max_slip: 0.008
 
 schedule:
   period: 6
   drift: 0.03
 
 training:
-  period: 8
-  extra_resets: 0.15
-  episode_actions: 25
+  period: 10
+  extra_resets: 0.06
+  task_actions: 10
+  recovery_actions: 25
   lookahead: 2
   min_progress: 0.1

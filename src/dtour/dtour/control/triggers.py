@@ -9,6 +9,7 @@ from dtour.scene import Mode, Scene, State
 from dtour.scene.kinematics import TIP
 from dtour.scene.tuning import ScheduleConfig
 from dtour.scene.vectors import Array
+from dtour.trajopt.costs.tracks import tracks
 
 
 class Reset(NamedTuple):
@@ -51,9 +52,8 @@ class ScheduleTrigger(Trigger):
 
     def _places(self, state: State) -> Array:
         k = self._scene.kinematics(self._scene.pack(state)[None])
-        axis = k.hinge[0, -1]
-        radius = np.linalg.norm(np.cross(k.tip[0], axis), axis=1)
-        return np.column_stack([radius, k.tip[0] @ axis, k.gap[0, :, TIP]])
+        tips = k.tip[0] @ k.rotation[0, -1]
+        return np.column_stack([tracks(self._scene, tips), k.gap[0, :, TIP]])
 
     def check(self, state: State, verdict: Verdict | None, stuck: bool) -> Reset | None:
         if not self._due and (stuck or self._turns >= self._config.period):

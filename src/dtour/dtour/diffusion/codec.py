@@ -57,6 +57,12 @@ class Codec(nn.Module):
         rows[:, 0, : states.shape[1]] = states
         return self.encode(rows)[:, 0]
 
+    def turn_gradient(self, rows: int) -> Tensor:
+        """The derivative (rows, channels) of a whole trajectory's turn, in rad, by its encoding."""
+        gradient = torch.zeros(rows, self.channels)
+        gradient[-1, self._angle] = self.spread[self._angle]
+        return gradient
+
     def decode(self, encoded: Tensor, near: float) -> Array:
         """Trajectories (N, rows, width) that start as near the angle ``near`` as symmetry allows."""
         features = (encoded * self.spread + self.mean).numpy().astype(float)

@@ -73,11 +73,18 @@ class TrajectoryDiffusion(nn.Module):
         torch.set_num_threads(1)
         return self.eval().requires_grad_(False)
 
-    def denoise(self, noisy: Tensor, level: Tensor | int, first: Tensor | None) -> Denoised:
-        """Predict x_0 from y_k (B, rows, channels), in-painting ``first`` (B, channels) if given."""
+    def denoise(
+        self, noisy: Tensor, level: Tensor | int, first: Tensor | None, reward: Tensor | None = None
+    ) -> Denoised:
+        """Predict x_0 from y_k (B, rows, channels), in-painting ``first`` (B, channels) if given.
+
+        A ``reward`` (rows, channels) tilts the distribution by exp(reward . x_0), which for the
+        Gaussian part is the same as having observed y_k + sigma^2 reward.
+        """
         level = torch.tensor([level]) if isinstance(level, int) else level
         sigma = self.sigma[level][:, None, None]
-        linear = self.gaussian(noisy, sigma[:, 0], first)
+        observed = noisy if reward is None else noisy + sigma * sigma * reward
+        linear = self.gaussian(observed, sigma[:, 0], first)
         surprise = (noisy - linear) / sigma
         if first is not None:
             linear[:, 0], surprise[:, 0] = first, 0.0

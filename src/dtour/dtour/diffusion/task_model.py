@@ -1,5 +1,6 @@
 """The task model M: what normal turning looks like."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -24,13 +25,22 @@ class TaskModel(TrajectoryDiffusion):
         """The denoising loss of a batch. Scoring needs the unconditioned model most."""
         return self.corrupt(x, generator, painted=step % 3 == 0)[0]
 
-    def _reverse(self, noisy: Tensor, levels: list[int], first: Tensor | None, seed: int) -> Tensor:
+    def _reverse(
+        self,
+        noisy: Tensor,
+        levels: list[int],
+        first: Tensor | None,
+        seed: int,
+        temperature: float = 1.0,
+        reward: Tensor | None = None,
+    ) -> Tensor:
         """Run the reverse process on (B, N, rows, channels); all B share their noise."""
         generator = seeded(seed)
         for level, to in zip(levels, [*levels[1:], None], strict=True):
-            clean = self.denoise(noisy.flatten(0, 1), level, first).clean.view_as(noisy)
+            clean = self.denoise(noisy.flatten(0, 1), level, first, reward).clean.view_as(noisy)
             if to is not None:
-                noisy = reverse_step(noisy, clean, level, to, normal(generator, *noisy.shape[1:]))
+                noise = temperature * normal(generator, *noisy.shape[1:])
+                noisy = reverse_step(noisy, clean, level, to, noise)
         return clean
 
     def _conditioned(self, states: Sequence[State], count: int, seed: int) -> Tensor:
@@ -55,17 +65,18 @@ class TaskModel(TrajectoryDiffusion):
     def project(self, state: State, seed: int) -> list[State]:
         """States in distribution that resemble ``state``, best first.
 
-        Sampling is conditioned on ``state`` down to ``projection_level`` and free from there.
-        The best is the first state of the likeliest turn, with a bonus for turning far.
+        Sampling is conditioned on ``state`` down to ``projection_level`` and free from there;
+        the best is the first state of the likeliest turn. Left alone, that gives a *typical*
+        state, which is one from the middle of a stroke. So the free part samples from
+        p(turn) exp(``projection_progress`` x radians turned), which favours a stroke's start.
         """
         settings, seed = self.settings, 4 * (seed + 1)
         conditioned = self._conditioned([state], settings.projection_samples, seed)
-        noise = SIGMA[settings.projection_level] * normal(seeded(seed + 3), *conditioned.shape)
+        noise = normal(seeded(seed + 3), *conditioned.shape) * settings.projection_noise
+        noisy = conditioned + SIGMA[settings.projection_level] * noise
         levels = descend(settings.projection_level, max(_PROJECTION_STEPS, settings.sampling_steps))
-        free = self._reverse(conditioned + noise, levels, None, seed + 4)[0]
-        turns = self.codec.decode(free, state.angle)
-        states = [self.scene.unpack(turn[0]) for turn in turns]
-        ends = np.array([self.scene.unpack(turn[-1]).angle for turn in turns])
-        turned = np.sign(self.scene.config.turn.angle) * (ends - [start.angle for start in states])
-        worth = self.likelihood(free).numpy() + settings.projection_progress * turned
-        return [states[k] for k in np.argsort(-worth, kind="stable")]
+        progress = math.copysign(settings.projection_progress, self.scene.config.turn.angle)
+        reward = progress * self.codec.turn_gradient(self.shape[0])
+        free = self._reverse(noisy, levels, None, seed + 4, settings.projection_noise, reward)[0]
+        order = np.argsort(-self.likelihood(free[:, None])[:, 0].numpy(), kind="stable")
+        return [self.scene.unpack(turn[0]) for turn in self.codec.decode(free, state.angle)[order]]

@@ -46,6 +46,7 @@ _NOT_COLLECTION = _FITTING | {
     "task_episodes",
     "recovery_episodes",
     "held_out",
+    "recovery_actions",
 }
 
 
@@ -100,7 +101,7 @@ class Pipeline:
             exclude={"recovery_samples", "recovery_steps", "guidance"}
         )
         model = self.folder.weights("task")[0].sha256, self.folder.threshold()
-        key = digest(self._world, self._config.episode_actions, search, model)
+        key = digest(self._world, self._config.recovery_actions, search, model)
         return ShardFolder(self.folder.path / "data" / f"recovery-{key}")
 
     def _task_key(self) -> str:
@@ -181,7 +182,10 @@ class Pipeline:
     def _recovery_data(self) -> str:
         if self._has("recovery"):
             return "not needed: the recovery model is up to date"
-        job = partial(collect_recoveries, Method(endless(self._scene), "search", self.folder.path))
+        job = partial(
+            collect_recoveries,
+            Method(endless(self._scene, self._config.recovery_actions), "search", self.folder.path),
+        )
         data = self._collect(
             Stage.RECOVERY_DATA, self._recovery_shards(), job, self._recovery_seeds
         )

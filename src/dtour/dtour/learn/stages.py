@@ -8,7 +8,8 @@ QUICK = {
     "training": {
         "task_episodes": 8,
         "recovery_episodes": 4,
-        "episode_actions": 16,
+        "task_actions": 12,
+        "recovery_actions": 16,
         "held_out": 0.4,
         "width": 16,
         "task_steps": 150,

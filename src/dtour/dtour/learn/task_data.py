@@ -20,12 +20,18 @@ from dtour.learn.shards import Shard, executed_then_planned
 from dtour.scene import Scene, State
 from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
+from dtour.sim.trial import Trial, start_state
+from dtour.trajopt import Goal
 
 
-def endless(scene: Scene) -> Scene:
-    """The scene with no goal to stop at, and episodes of the length that collection uses."""
-    actions = scene.config.training.episode_actions
+def endless(scene: Scene, actions: int) -> Scene:
+    """The scene with no goal to stop at, and episodes of so many actions."""
     return scene.with_settings(episode={"goal": None, "max_actions": actions})
+
+
+def _scattered(scene: Scene, rng: np.random.Generator) -> State:
+    q = rng.normal(scene.nominal, scene.config.training.grasp_std)
+    return State(q, np.zeros(scene.object.dof))
 
 
 class _LooseSchedule(ScheduleTrigger):
@@ -48,8 +54,7 @@ class _ScatteredRegrasp(NominalRegrasp):
         self._rng = rng
 
     def begin(self, state: State, decision: Decision) -> Action:
-        q = self._rng.normal(self.scene.nominal, self.scene.config.training.grasp_std)
-        self.grasp = State(q, self.grasp.o)
+        self.grasp = _scattered(self.scene, self._rng)
         return super().begin(state, decision)
 
 
@@ -73,8 +78,15 @@ class _WholeTurns(TurnPolicy):
 
 def collect_turns(scene: Scene, seed: int) -> Shard:
     """Run one episode. ``trajectories`` are its good turns, ``rejected`` the other first states."""
-    scene, rng = endless(scene), np.random.default_rng([seed, 2])
-    episode = Episode(Method.untrained(scene), seed)
+    scene, rng = (
+        endless(scene, scene.config.training.task_actions),
+        np.random.default_rng([seed, 2]),
+    )
+    trial = Trial(scene, seed)
+    if seed % 2:  # half of the episodes start as if just regrasped
+        start = start_state(scene, seed)
+        trial.simulator.reset(Goal.like(scene, _scattered(scene, rng), start.angle).state)
+    episode = Episode(Method.untrained(scene), seed, trial)
     episode.machine = TaskMachine(scene, _LooseSchedule(scene, rng))
     episode.turn_policy, episode.recovery_policy = _WholeTurns(scene), _ScatteredRegrasp(scene, rng)
     steps = list(episode.steps())

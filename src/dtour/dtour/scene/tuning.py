@@ -19,6 +19,7 @@ class Weights(Section):
     hold: NonNegative = 300.0  # turning joint, while fingers reset
     reset_point: NonNegative = 1000.0
     posture: NonNegative = 10.0
+    track: NonNegative = 2e4  # only with max_slip
     motion: Positive = 10.0
     object_motion: NonNegative = 1.0
     command: NonNegative = 1.0
@@ -37,6 +38,7 @@ class PlannerConfig(Section):
     max_force: Positive = 10.0  # N, per component
     max_command: SmallAngle = Field(0.8, gt=0)  # rad, per joint and action
     max_turn: SmallAngle = Field(0.3, gt=0)  # rad of the object per action
+    max_slip: Length | None = None  # per action; a slippery object need not be rolled on
     clearance: Length = 0.01  # of a resetting fingertip
     link_clearance: Length = 0.001  # of all other links
     patch_radius: Length = 0.002
@@ -53,10 +55,21 @@ class MonitorConfig(Section):
     false_alarm_rate: float = Field(0.05, gt=0, lt=1)  # read when the threshold is calibrated
     projection_samples: Count = 16
     projection_level: Level = 128  # where the conditioning is dropped
-    projection_progress: NonNegative = 0.0  # likelihood that a radian of sampled turn is worth
+    projection_progress: NonNegative = 0.0  # per rad; leans projections to turns that go far
+    projection_noise: Share = 0.5  # share of the sampler's noise that they get
     recovery_samples: Count = 16
     recovery_steps: int = Field(6, ge=1, le=256)
     guidance: NonNegative = 0.2
+
+
+class ReflexConfig(Section):
+    """Feedback within an action."""
+
+    enabled: bool = False  # also set by --reflex
+    tilt_gain: NonNegative = 6.0  # N m / rad
+    gap_gain: NonNegative = 300.0  # N / m, on a holding finger that has lifted
+    max_force: Positive = 3.0  # N that it may add, per component
+    abort_tilt: SmallAngle = 0.15  # at which a reset is cut short
 
 
 class ScheduleConfig(Section):
@@ -72,7 +85,8 @@ class TrainingConfig(Section):
 
     task_episodes: Count = 200
     recovery_episodes: Count = 200
-    episode_actions: Count = 50
+    task_actions: Count = 50  # in each of those episodes
+    recovery_actions: Count = 50
     period: Count = 6  # turning actions between regrasps in task data
     extra_resets: Share = Field(0.1, lt=1)  # chance of a random reset before each of them
     grasp_std: SmallAngle = 0.03  # scatter of those regrasps, per joint

@@ -14,6 +14,7 @@ from dtour.trajopt.constraints.turn_rate import TurnRate
 from dtour.trajopt.costs.object_goal import ObjectGoal
 from dtour.trajopt.costs.reset_point import ResetPoint
 from dtour.trajopt.costs.smoothness import Smoothness
+from dtour.trajopt.costs.tracks import Tracks
 from dtour.trajopt.goal import Goal
 from dtour.trajopt.problem import Problem
 from dtour.trajopt.terms import Term
@@ -35,12 +36,14 @@ def build_problem(scene: Scene, start: State, mode: Mode, goal: Goal, horizon: i
         LinkClearance(scene),
         FingerSeparation(scene),
         Contact(mode),
-        Rolling(mode, kinematics),
+        Rolling(scene, mode, kinematics),
         Balance(scene, direction),
         FrictionCone(scene, mode, kinematics, horizon),
         MinimumForce(scene, mode, horizon),
         ForceCommand(scene),
     ]
+    if scene.config.planner.max_slip:
+        terms.append(Tracks(scene, mode))
     if not all(mode):
         terms += [
             ResetPoint(scene, mode, goal),

@@ -1,7 +1,7 @@
 """Rolling kinematics: at a contact, finger and object move together."""
 
 from dtour.jit import kernel
-from dtour.scene import Mode
+from dtour.scene import Mode, Scene
 from dtour.scene.kinematics import JOINTS, TIP, Kinematics, column, joint_motion
 from dtour.scene.vectors import ZERO, Array, add, apply, cross, dot, rot, sub, undo, vec
 from dtour.trajopt.constraints.tangents import references, tangents
@@ -13,14 +13,16 @@ class Rolling(Constraint):
 
         t_k . (T_finger(t) T_finger(t+1)^-1 p - R_object(t) R_object(t+1)^T p) = 0,  k = 1, 2.
 
-    A part that spins freely does not follow the turning joint.
+    A part that spins freely does not follow the turning joint. With ``max_slip`` the two points
+    may be that far apart.
     """
 
     name, tolerance, unit = "rolling", 1e-3, "m"
 
-    def __init__(self, mode: Mode, start: Kinematics) -> None:
+    def __init__(self, scene: Scene, mode: Mode, start: Kinematics) -> None:
         self._fingers, self._references = holding(mode), references(start)
-        self.rows = 2 * len(self._fingers)
+        self.rows, self.upper = 2 * len(self._fingers), scene.config.planner.max_slip or 0.0
+        self.lower = -self.upper
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
         _fill(kinematics, self._fingers, self._references, value, jacobian)
