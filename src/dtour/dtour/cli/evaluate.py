@@ -10,7 +10,9 @@ from dtour.cli.options import (
     Json,
     MaxActions,
     Models,
+    Reflex,
     Scheduler,
+    Sim,
     Task,
     Workers,
     parse_seeds,
@@ -27,8 +29,10 @@ def evaluate(
     out: Annotated[
         Path | None, typer.Option(help="Write JSON, CSV and Markdown here, and resume from here.")
     ] = None,
+    reflex: Reflex = False,
     models: Models = None,
     max_actions: MaxActions = None,
+    sim: Sim = "mujoco",
     workers: Workers = None,
     scheduler: Scheduler = None,
     as_json: Json = False,
@@ -40,10 +44,12 @@ def evaluate(
     from dtour.scene import load_scene
 
     scene = load_scene(task).lasting(max_actions)
-    methods = [Method(scene, name.strip(), models) for name in dict.fromkeys(method.split(","))]
+    methods = [
+        Method(scene, name.strip(), models, reflex) for name in dict.fromkeys(method.split(","))
+    ]
     store = out and out / "episodes"
     pool = Pool(workers, scheduler)
-    evaluation = comparison.evaluate(methods, parse_seeds(seeds), pool, store, progress_bar)
+    evaluation = comparison.evaluate(methods, parse_seeds(seeds), pool, store, progress_bar, sim)
     print(json.dumps(evaluation) if as_json else tables.aligned(evaluation))
     if out:
         tables.write_tables(evaluation, out)

@@ -15,8 +15,14 @@ MAX_SEEDS = 100_000
 Task = Annotated[str, typer.Argument(help="valve, screwdriver, or the path of a task file.")]
 Models = Annotated[Path | None, typer.Option(help="A model folder, in place of the task's own.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value and nothing else.")]
+Reflex = Annotated[
+    bool, typer.Option("--reflex", help="Correct tilt and slip by feedback within each action.")
+]
 MaxActions = Annotated[
     int | None, typer.Option(min=1, help="End episodes after this many actions.")
+]
+Sim = Annotated[
+    str, typer.Option(help="mujoco, or isaacgym under the Python in DTOUR_ISAACGYM_PYTHON.")
 ]
 Workers = Annotated[int | None, typer.Option(min=1, help="Local processes; one a core by default.")]
 Scheduler = Annotated[

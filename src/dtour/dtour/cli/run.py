@@ -7,15 +7,17 @@ from typing import Annotated
 
 import typer
 
-from dtour.cli.options import Json, MaxActions, Models, Task
+from dtour.cli.options import Json, MaxActions, Models, Reflex, Sim, Task
 
 
 def run(
     task: Task,
     seed: Annotated[int, typer.Option(min=0, help="Sets the start and the disturbances.")] = 0,
     method: Annotated[str, typer.Option(help="dtour, search, scheduled or none.")] = "dtour",
+    reflex: Reflex = False,
     models: Models = None,
     max_actions: MaxActions = None,
+    sim: Sim = "mujoco",
     view: Annotated[
         bool, typer.Option("--view", help="Watch in a browser in real time, and poke the object.")
     ] = False,
@@ -29,9 +31,12 @@ def run(
     from dtour.control.methods import Method
     from dtour.evaluate.episode import Episode
     from dtour.scene import load_scene
+    from dtour.sim import Trial, open_simulator
     from dtour.view.follow import Watcher, follow
 
-    episode = Episode(Method(load_scene(task).lasting(max_actions), method, models), seed)
+    scene = load_scene(task).lasting(max_actions)
+    trial = Trial(scene, seed, open_simulator(sim, scene))
+    episode = Episode(Method(scene, method, models, reflex), seed, trial)
     watchers: list[Watcher] = []
     film = page = None
     with ExitStack() as stack:

@@ -32,10 +32,16 @@ class Method:
     """
 
     def __init__(
-        self, scene: Scene, name: str = DEFAULT_METHOD, models: Path | None = None
+        self,
+        scene: Scene,
+        name: str = DEFAULT_METHOD,
+        models: Path | None = None,
+        reflex: bool = False,
     ) -> None:
         if name not in METHODS:
             raise DtourError(f"no method '{name}'; use one of {', '.join(METHODS)}")
+        if reflex:
+            scene = scene.with_settings(reflex={"enabled": True})
         self.scene, self.name = scene, name
         folder = ModelFolder(scene, models)
         self.models = folder if name in _LEARNED or models or folder.exists() else None
@@ -52,7 +58,7 @@ class Method:
     @property
     def label(self) -> str:
         """What tables call it."""
-        return self.name
+        return f"{self.name}+reflex" if self.scene.config.reflex.enabled else self.name
 
     def identity(self) -> str | None:
         """A short hash of its models, if it has any."""

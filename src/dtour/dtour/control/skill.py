@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dtour.control.messages import Action, Decision
+from dtour.control.reflex import Reflex
 from dtour.scene import Mode, Scene, State
 from dtour.scene.kinematics import TIP
 from dtour.scene.layout import Layout
@@ -22,6 +23,7 @@ class Skill(ABC):
         self.scene, self.solver, self._at = scene, configured_solver(scene), Layout.of(scene)
         self._plan: Plan | None = None
         self._target: Array | None = None
+        self._reflex: Reflex | None = None
         warm_up(scene)
 
     @abstractmethod
@@ -31,6 +33,9 @@ class Skill(ABC):
     def act(self, state: State, decision: Decision) -> Action:
         """The joint target for the action that ``decision`` asks for."""
         began, earlier = time.perf_counter(), self._plan
+        if self._reflex and self._reflex.cut_short and not decision.fresh:
+            self._plan = None  # the reflex goes on holding for this action
+            return Action(None, failure="the reflex cut the reset short")
         if decision.fresh or earlier is None or len(earlier.x) <= decision.remaining:
             action, earlier = self.begin(state, decision), None
         else:
@@ -43,10 +48,12 @@ class Skill(ABC):
         if failure:
             # A finger in the air must come down, so a reset keeps to its last feasible plan.
             self._plan = earlier if earlier and not all(earlier.mode) else None
-        self._target = None
+        self._target = self._reflex = None
         if self._plan:
             x, at = self._plan.x, self._at
             self._target = self.scene.unpack(x[0, : at.o] + x[1, at.dq : at.f]).q
+            if self.scene.config.reflex.enabled:
+                self._reflex = Reflex(self.scene, self._plan, self._target, state)
         seconds = time.perf_counter() - began
         return replace(
             action, target=self._target, plan=self._plan, failure=failure, seconds=seconds
@@ -54,7 +61,7 @@ class Skill(ABC):
 
     def react(self, state: State) -> Array | None:
         """The target (16,) at a state within the action; None to hold the last one."""
-        return self._target
+        return self._reflex.target(state) if self._reflex else self._target
 
     def possible_modes(self, state: State) -> list[Mode]:
         """The task's modes whose holding fingers are on the object, or all if there is none."""

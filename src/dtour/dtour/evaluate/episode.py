@@ -83,4 +83,4 @@ class Episode:
 
     def result(self) -> dict[str, Any]:
         """The episode so far, ready for JSON."""
-        return {"seed": self.seed, "method": self.method.name, **self.machine.result()}
+        return {"seed": self.seed, "method": self.method.label, **self.machine.result()}

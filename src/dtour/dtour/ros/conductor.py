@@ -64,7 +64,7 @@ class Conductor:
     def result(self, outcome: str) -> dict[str, Any]:
         """The episode as ``dtour run`` gives it; in wall-clock time, with its holds."""
         deployment = self._node.deployment
-        episode = {"seed": deployment.arguments.seed, "method": deployment.method.name}
+        episode = {"seed": deployment.arguments.seed, "method": deployment.method.label}
         episode |= self.machine.result() | {"outcome": outcome}
         return episode if deployment.lockstep else episode | {"holds": self.holds}
 

@@ -27,6 +27,7 @@ from dtour.scene.fields import (
 from dtour.scene.tuning import (
     MonitorConfig,
     PlannerConfig,
+    ReflexConfig,
     ScheduleConfig,
     TrainingConfig,
 )
@@ -89,6 +90,8 @@ class ObjectConfig(Section):
         axes = np.array([joint.axis for joint in self.joints])
         if len(axes) not in (1, 3) or not np.allclose(axes @ axes.T, np.eye(len(axes)), atol=0.02):
             raise ValueError("joints: give one hinge, or three at right angles")
+        if all(part.spins_freely for part in self.parts):
+            raise ValueError("parts: every part spins freely, so none can be turned; fix one")
         for items in (self.joints, self.parts):
             if len({item.name for item in items}) < len(items):
                 raise ValueError("two joints or two parts share a name; rename one")
@@ -161,6 +164,7 @@ class TaskConfig(Section):
     recovery: RecoveryConfig
     planner: PlannerConfig = PlannerConfig()
     monitor: MonitorConfig = MonitorConfig()
+    reflex: ReflexConfig = ReflexConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     training: TrainingConfig = TrainingConfig()
 
