@@ -82,10 +82,14 @@ class _Loader(yaml.SafeLoader):
         try:
             return int(node.value) if _INTEGER.fullmatch(node.value) else float(node.value)
         except (ValueError, TypeError):
-            return self.construct_scalar(node)
+            return self.text(node)
+
+    def text(self, node: yaml.ScalarNode) -> str:
+        """The value as it was typed."""
+        return self.construct_scalar(node)
 
 
 for _kind in ("int", "float"):
     _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.number)
 for _kind in ("bool", "timestamp", "value"):
-    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.construct_yaml_str)
+    _Loader.add_constructor(f"tag:yaml.org,2002:{_kind}", _Loader.text)

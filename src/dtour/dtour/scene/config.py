@@ -83,7 +83,7 @@ class ObjectConfig(Section):
     joints: tuple[JointConfig, ...]
     parts: tuple[PartConfig, ...] = Field(min_length=1, max_length=32)
     friction: Positive  # against the hand
-    symmetry: int = Field(1, ge=0, le=64)  # repeats per revolution; 0 if it is round
+    symmetry: int = Field(default=1, ge=0, le=64)  # repeats per revolution; 0 if it is round
 
     @model_validator(mode="after")
     def _check_joints(self) -> Self:
@@ -110,7 +110,7 @@ class EpisodeConfig(Section):
     """When an episode ends. With no ``goal`` the object is turned as far as possible."""
 
     max_actions: Count = 100
-    action_seconds: float = Field(1.0, ge=0.1, le=60)
+    action_seconds: float = Field(default=1.0, ge=0.1, le=60)
     goal: Angle | None = None  # from the start angle
     goal_tolerance: SmallAngle = 0.0872665
     drop_tilt: SmallAngle = 0.35
@@ -143,7 +143,7 @@ class RecoveryConfig(Section):
     """The contact modes of recovery, each a list of the fingers that it resets."""
 
     modes: tuple[tuple[Finger, ...], ...] = Field(min_length=1)
-    actions: int = Field(3, ge=2, le=20)
+    actions: int = Field(default=3, ge=2, le=20)
     max_resets: Count = 12  # in a row, before the task gives up
 
 

@@ -4,6 +4,8 @@ import mujoco
 import numpy as np
 
 from dtour.scene import Scene, State
+from dtour.scene.fields import FINGERS
+from dtour.scene.kinematics import JOINTS
 from dtour.scene.vectors import Array
 from dtour.sim.interface import Poke, Reading
 from dtour.sim.mjcf import OBJECT_BODY, TIMESTEP, build_spec
@@ -79,6 +81,16 @@ class MujocoSimulator:
         w, x, y, z = self.data.xquat[self._body]
         q, velocity = self.data.qpos[:_HAND].copy(), self.data.qvel[:_HAND].copy()
         return Reading(q, velocity, np.array([x, y, z, w]))
+
+    def overlaps(self) -> list[tuple[float, str, str]]:
+        """The depth, m, of each contact, and who meets there: a finger, palm or object."""
+        fingers = (finger for finger in FINGERS for _ in range(JOINTS))
+        owners = dict(enumerate(["world", "palm", *fingers]))  # by body, in the order of building
+        return [
+            (-contact.dist, owners.get(first, "object"), owners.get(second, "object"))
+            for contact in self.data.contact
+            for first, second in [self.model.geom_bodyid[contact.geom]]
+        ]
 
     def close(self) -> None:
         """MuJoCo's memory goes with this object, so there is nothing to release."""

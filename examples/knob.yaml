@@ -1,0 +1,25 @@
+# Turn a round knob clockwise with all four fingers. SI units; the origin is the knob's centre.
+version: 1
+name: knob
+
+hand:  # palm down, above the knob
+  position: [-0.01, 0.0, 0.085]
+  quaternion_wxyz: [0.7071, 0.0, 0.7071, 0.0]
+
+object:
+  joints:
+    - {name: angle, axis: [0, 0, 1], damping: 0.1, dry_friction: 0.01}
+  parts:
+    - {name: knob, shape: cylinder, size: [0.04, 0.04], mass: 0.1}
+  friction: 1.0
+  symmetry: 0  # round
+
+grasp: [index, middle, ring, thumb]  # no angles, so dtour finds them
+
+start: {joint_std: 0.03}
+episode: {max_actions: 60}
+disturbance: {target_std: 0.02}
+turn: {angle: -0.8, actions: 4}
+
+recovery:
+  modes: [[index, ring], [middle, thumb]]

@@ -1,0 +1,120 @@
+"""Whether a task can work, judged at its nominal grasp before anything is trained or moved."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from dtour.control.messages import Decision, Phase
+from dtour.control.regrasp import NominalRegrasp
+from dtour.control.turn import TurnPolicy
+from dtour.diffusion.folder import ModelFolder
+from dtour.errors import ModelError
+from dtour.scene import Mode, Scene, State
+from dtour.scene.grasp import TOUCHING
+from dtour.scene.kinematics import TIP
+from dtour.scene.margin import force_margin
+from dtour.scene.reach import close_on_surface
+from dtour.sim.mujoco_sim import MujocoSimulator
+
+_NEAR = 0.01  # m; a fingertip further off is not at the place that its angles were meant for
+_SWEEP = 24  # angles at which the object is tried against the palm and the idle fingers
+
+
+class Finding(NamedTuple):
+    """One line of a check. The text of a failure ends with what to change."""
+
+    subject: str
+    ok: bool
+    text: str
+
+
+def closed_grasp(scene: Scene) -> State:
+    """The nominal grasp at angle 0, with each finger laid onto the object."""
+    nominal = State(scene.nominal, np.zeros(scene.object.dof))
+    return scene.unpack(close_on_surface(scene, scene.pack(nominal)))
+
+
+def check_task(scene: Scene, models: Path | None = None) -> list[Finding]:
+    """Reach and collisions; if those pass, forces and plans; and the models."""
+    state = closed_grasp(scene)
+    findings = [*_reach(scene, state), _collisions(scene, state)]
+    if all(finding.ok for finding in findings):
+        findings += [_mode(scene, state, mode) for mode in (scene.holding, *scene.modes)]
+    return [*findings, _models(scene, models)]
+
+
+def _reach(scene: Scene, closed: State) -> Iterator[Finding]:
+    states = [scene.pack(State(scene.nominal, closed.o)), scene.pack(closed)]
+    before, after = scene.kinematics(np.array(states)).gap
+    for finger, nominal, gaps in zip(scene.fingers, before[:, TIP], after, strict=True):
+        if gaps[TIP] > TOUCHING:
+            text = f"cannot reach: its tip stays {1e3 * gaps[TIP]:.0f} mm off the object"
+            yield Finding(finger, False, f"{text}; move hand.position, or leave the finger out")
+        elif gaps.min() < -TOUCHING:
+            text = f"cannot reach: it is {-1e3 * gaps.min():.0f} mm inside the object"
+            yield Finding(finger, False, f"{text}; move hand.position away from it")
+        elif abs(nominal) > _NEAR:
+            text = f"its angles put the tip {1e3 * nominal:+.0f} mm from the surface"
+            yield Finding(finger, False, f"{text}; write '{finger}: null' to have them found")
+        else:
+            yield Finding(
+                finger, True, f"touches; other links clear by {1e3 * min(gaps[:TIP]):.0f} mm"
+            )
+
+
+def _collisions(scene: Scene, closed: State) -> Finding:
+    """The fingers among themselves, and whatever never moves against the turning object."""
+    simulator, worst = MujocoSimulator(scene), (0.0, "", "")
+    for angle in np.linspace(0.0, scene.object.period or math.tau, _SWEEP, endpoint=False):
+        simulator.reset(State(closed.q, np.append(closed.o[:-1], angle)))
+        for depth, first, second in simulator.overlaps():
+            if "object" not in (first, second) or not {first, second} & set(scene.fingers):
+                worst = max(worst, (depth, first, second))
+    depth, first, second = worst
+    if depth <= TOUCHING:
+        return Finding("clearance", True, "the palm and all fingers are clear")
+    fix = "move hand.position, or change grasp or hand.parked"
+    return Finding(
+        "clearance", False, f"{first} and {second} overlap by {1e3 * depth:.0f} mm; {fix}"
+    )
+
+
+def _mode(scene: Scene, state: State, mode: Mode) -> Finding:
+    """The force margin in a contact mode, and then a real plan for it."""
+    config, turning = scene.config, all(mode)
+    subject = "turn" if turning else f"reset {'+'.join(scene.resetting(mode))}"
+    holders = "+".join(finger for finger, holds in zip(scene.fingers, mode, strict=True) if holds)
+    if (margin := force_margin(scene, state, mode)) < 0:
+        lack = f"{-margin:.3f} N m short" if math.isfinite(margin) else "no forces balance it"
+        cause = f"{holders} cannot {'turn' if turning else 'hold'} the object ({lack})"
+        fix = "change the grasp, or check the friction and the planner's min_force and max_force"
+        if not turning:
+            fix = "reset fewer fingers at once, or lower planner.hold_force"
+        return Finding(subject, False, f"{cause}; {fix}")
+    if turning:
+        decision = Decision(Phase.TURN, 0, True, config.turn.actions, config.turn.angle)
+        action = TurnPolicy(scene).act(state, decision)
+    else:
+        decision = Decision(Phase.RECOVER, 0, True, config.recovery.actions, 0.0, mode)
+        action = NominalRegrasp(scene).act(state, decision)
+    text = f"force margin {margin:.3f} N m"
+    if action.plan is None:
+        fix = "change the grasp or hand.position, or raise planner.tolerance"
+        return Finding(subject, False, f"{text}, but no plan: {action.failure}; {fix}")
+    if turning:
+        text += f"; one stroke is planned to turn {scene.unpack(action.plan.x[-1]).angle:.2f} rad"
+    return Finding(subject, True, text)
+
+
+def _models(scene: Scene, path: Path | None) -> Finding:
+    folder = ModelFolder(scene, path)
+    if path is None and not folder.exists():
+        return Finding("models", True, f"none yet; 'dtour train' will put them in {folder.path}")
+    try:
+        folder.check()
+    except ModelError as error:
+        return Finding("models", False, str(error))
+    return Finding("models", True, f"{folder.path} fits this task")
