@@ -21,6 +21,8 @@ INSTALLED := .venv/.installed-$(ROS)
 OTHER_ROS := $(filter-out $(INSTALLED),$(wildcard .venv/.installed-*))
 BUILT := install/.built
 COMPILED := .venv/.compiled
+WORKER := .venv/.worker
+PYTHON38 ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.8.*/bin/python /usr/bin/python3.8))
 PACKAGE_FILES := $(wildcard src/*/package.xml src/dtour/setup.* src/dtour_interfaces/CMakeLists.txt \
   src/dtour_interfaces/*/*.msg src/dtour_interfaces/*/*.action launch/*.py)
 
@@ -29,7 +31,7 @@ PACKAGE_FILES := $(wildcard src/*/package.xml src/dtour/setup.* src/dtour_interf
 run: setup
 	$(BIN)/dtour up sim_valve $(ARGS)
 
-test: setup
+test: setup $(WORKER)
 	$(BIN)/pytest $(ARGS)
 
 lint: $(INSTALLED)
@@ -61,3 +63,11 @@ $(BUILT): $(INSTALLED) $(PACKAGE_FILES)
 $(COMPILED): $(INSTALLED) $(shell find src/dtour/dtour/scene src/dtour/dtour/trajopt -name '*.py')
 	$(BIN)/python -m dtour.trajopt.warmup
 	touch $@
+
+# Isaac Gym needs Python 3.8, so where there is one, the tests run a simulator worker under it.
+$(WORKER): requirements/worker.txt | $(INSTALLED)
+ifneq ($(PYTHON38),)
+	env -u PYTHONPATH $(PYTHON38) -m venv .venv/worker
+	env -u PYTHONPATH .venv/worker/bin/pip install --quiet --disable-pip-version-check -r $<
+	touch $@
+endif

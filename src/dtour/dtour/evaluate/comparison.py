@@ -11,11 +11,13 @@ from dtour.evaluate.episode import Episode
 from dtour.evaluate.metrics import Record, median_times, paired_difference, summarise
 from dtour.evaluate.pool import Pool, Track, untracked
 from dtour.files import digest, write_atomic
+from dtour.sim import Trial, open_simulator
+from dtour.sim.engines import DEFAULT_SIMULATOR
 
 
-def run_episode(method: Method, seed: int) -> Record:
+def run_episode(method: Method, seed: int, sim: str = DEFAULT_SIMULATOR) -> Record:
     """One episode's result, and beside it its planning times."""
-    episode = Episode(method, seed)
+    episode = Episode(method, seed, Trial(method.scene, seed, open_simulator(sim, method.scene)))
     for _ in episode.steps():
         pass
     return {"episode": episode.result(), "timing": episode.machine.timing}
@@ -27,6 +29,7 @@ def evaluate(
     pool: Pool | None = None,
     store: Path | None = None,
     track: Track = untracked,
+    sim: str = DEFAULT_SIMULATOR,
 ) -> Record:
     """Run every method on every seed.
 
@@ -37,7 +40,7 @@ def evaluate(
         ``episodes`` of all methods; the first method's ``summary``; ``comparison``, a row for
         each method with the first one's paired differences from it; and ``timing``.
     """
-    runs = {m.label: _run(m, seeds, pool or Pool(), store, track) for m in methods}
+    runs = {m.label: _run(m, seeds, pool or Pool(), store, track, sim) for m in methods}
     episodes = {label: [run["episode"] for run in each] for label, each in runs.items()}
     first, rows = episodes[methods[0].label], []
     for label, each in episodes.items():
@@ -50,6 +53,7 @@ def evaluate(
     return {
         "version": RESULT_VERSION,
         "task": config.name,
+        "sim": sim,
         "higher_is_better": config.episode.goal is None,
         "models": models and models.identity(),
         "episodes": [episode for each in episodes.values() for episode in each],
@@ -62,12 +66,13 @@ def evaluate(
 
 
 def _run(
-    method: Method, seeds: Sequence[int], pool: Pool, store: Path | None, track: Track
+    method: Method, seeds: Sequence[int], pool: Pool, store: Path | None, track: Track, sim: str
 ) -> list[Record]:
-    key = digest(method.scene.config.model_dump(mode="json"), method.identity())
+    key = digest(method.scene.config.model_dump(mode="json"), method.identity(), sim)
     folder = store and store / f"{method.scene.config.name}-{method.label}-{key}"
     done = {seed: run for seed in seeds if folder and (run := _stored(folder / f"{seed}.json"))}
-    finished = pool.run(partial(run_episode, method), [s for s in seeds if s not in done])
+    job = partial(run_episode, method, sim=sim)
+    finished = pool.run(job, [s for s in seeds if s not in done])
     for seed, run in track(method.label, finished, len(done), len(seeds)):
         done[seed] = run
         if folder:

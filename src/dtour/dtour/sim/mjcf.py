@@ -13,6 +13,8 @@ from dtour.scene.objects import half_extents
 from dtour.scene.vectors import Array
 
 TIMESTEP = 0.002
+ARMATURE = 0.001  # kg m^2, of each finger joint
+TILT_LIMIT = 1.5  # rad; a dropped object comes to lie on the table
 OBJECT_BODY = "object"
 
 _DARK, _LIGHT = (0.22, 0.23, 0.26, 1.0), (0.92, 0.92, 0.88, 1.0)
@@ -61,7 +63,7 @@ def _add_hand(spec: Any, scene: Scene) -> None:
             **_pose(hand.placements[finger, j]),
         )
         limits = (hand.lower[index], hand.upper[index])
-        body.add_joint(name=name, axis=hand.axes[finger, j], range=limits, armature=0.001)
+        body.add_joint(name=name, axis=hand.axes[finger, j], range=limits, armature=ARMATURE)
         capsule, own = hand.capsules[finger, j], 1 << finger
         body.add_geom(
             type=mujoco.mjtGeom.mjGEOM_CAPSULE,
@@ -85,7 +87,7 @@ def _add_object(spec: Any, scene: Scene) -> None:
         hinge = body.add_joint(name=f"object/{joint.name}", axis=axis)
         hinge.damping[0], hinge.frictionloss = joint.damping, joint.dry_friction
         if joint is not config.joints[-1]:
-            hinge.range = (-1.5, 1.5)  # a dropped object comes to lie on the table
+            hinge.range = (-TILT_LIMIT, TILT_LIMIT)
     for part in config.parts:
         carrier = body
         if part.spins_freely:
