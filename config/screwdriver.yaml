@@ -46,7 +46,7 @@ planner:
   landing_force: 2.0
   friction_margin: 0.4
   hold_gap: 0.002
-  weights: {goal: 20.0, final_goal: 20.0}
+  weights: {goal: 20.0, final_goal: 20.0, track: 20000.0}
 
 monitor:
   samples: 4
@@ -62,6 +62,9 @@ schedule:
   fingers: [thumb, middle]
 
 training:
+  task_episodes: 160
+  recovery_episodes: 80
+  recovery_actions: 100
   period: 5
   extra_resets: 0.02
   lookahead: 1

@@ -42,6 +42,7 @@ planner:
   hold_force: 0.1
   max_turn: 0.25
   max_slip: 0.008
+  weights: {track: 20000.0, approach: 0.0}
 
 schedule:
   period: 6

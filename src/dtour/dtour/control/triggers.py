@@ -9,7 +9,7 @@ from dtour.scene import Mode, Scene, State
 from dtour.scene.kinematics import TIP
 from dtour.scene.tuning import ScheduleConfig
 from dtour.scene.vectors import Array
-from dtour.trajopt.costs.tracks import tracks
+from dtour.trajopt.costs.tracks import nominal_tracks, tracks
 
 
 class Reset(NamedTuple):
@@ -44,16 +44,14 @@ class ScheduleTrigger(Trigger):
         self._scene, self._config = scene, config
         regular = set(self._config.fingers or scene.fingers)
         self._round = [mode for mode in scene.modes if regular & set(scene.resetting(mode))]
-        self._nominal = self._places(State(scene.nominal, np.zeros(scene.object.dof)))
-        self._nominal[:, -1] = 0.0
+        self._nominal = np.pad(nominal_tracks(scene), ((0, 0), (0, 1)))
         self._due: list[Mode] = []
         self._tried: list[Mode] = []
         self._turns = 0
 
     def _places(self, state: State) -> Array:
         k = self._scene.kinematics(self._scene.pack(state)[None])
-        tips = k.tip[0] @ k.rotation[0, -1]
-        return np.column_stack([tracks(self._scene, tips), k.gap[0, :, TIP]])
+        return np.column_stack([tracks(k), k.gap[0, :, TIP]])
 
     def check(self, state: State, verdict: Verdict | None, stuck: bool) -> Reset | None:
         if not self._due and (stuck or self._turns >= self._config.period):

@@ -18,8 +18,9 @@ class Weights(Section):
     tilt: NonNegative = 500.0
     hold: NonNegative = 300.0  # turning joint, while fingers reset
     reset_point: NonNegative = 1000.0
-    posture: NonNegative = 10.0
-    track: NonNegative = 2e4  # only with max_slip
+    posture: NonNegative = 10.0  # joint angles of a reset finger
+    approach: NonNegative = 100.0  # the same, as a finger leaves and before it lands
+    track: NonNegative = 0.0  # 2e4 suits fingers that may slip
     motion: Positive = 10.0
     object_motion: NonNegative = 1.0
     command: NonNegative = 1.0
@@ -93,9 +94,9 @@ class TrainingConfig(Section):
     lookahead: Count = 2  # a state is kept if this many turning actions from it went well:
     min_progress: SmallAngle = 0.08  # each turned this far on average,
     max_tilt: SmallAngle = 0.1  # and the object stayed this upright
-    held_out: Share = Field(0.15, gt=0, lt=1)
-    width: int = Field(64, ge=8, le=512, multiple_of=8)
-    task_steps: Count = 6000
+    held_out: Share = Field(0.2, gt=0, lt=1)
+    width: int = Field(48, ge=8, le=512, multiple_of=8)
+    task_steps: Count = 8000
     recovery_steps: Count = 6000
-    batch: Count = 128
+    batch: Count = 64
     learning_rate: Positive = 2e-3

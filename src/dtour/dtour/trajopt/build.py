@@ -42,11 +42,11 @@ def build_problem(scene: Scene, start: State, mode: Mode, goal: Goal, horizon: i
         MinimumForce(scene, mode, horizon),
         ForceCommand(scene),
     ]
-    if scene.config.planner.max_slip:
+    if scene.config.planner.weights.track:
         terms.append(Tracks(scene, mode))
     if not all(mode):
         terms += [
-            ResetPoint(scene, mode, goal),
+            ResetPoint(scene, start, mode, goal, horizon),
             ResetClearance(scene, mode, horizon),
             Sweep(scene, mode, kinematics, horizon),
             TerminalContact(mode, horizon),

@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from dtour.jit import kernel
-from dtour.scene import Mode, Scene
+from dtour.scene import Mode, Scene, State
 from dtour.scene.kinematics import JOINTS, TIP, Kinematics, column, joint_motion
 from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, rot, sub, undo, vec
@@ -14,25 +16,31 @@ from dtour.trajopt.terms import Cost, joints_of, resetting
 class ResetPoint(Cost):
     """|p_H - p_g|^2 for the contact point in the last link's frame, plus |q_H - q_g|^2.
 
-    The second part settles the joint that a point on a sphere leaves free.
+    The second part settles the joint that a point on a sphere leaves free. It also draws the
+    first waypoint to the start and the last but one to the goal, so that a finger leaves and
+    lands along the normal: one that lands sideways drags the object back.
     """
 
     name = "reset point"
 
-    def __init__(self, scene: Scene, mode: Mode, goal: Goal) -> None:
+    def __init__(self, scene: Scene, start: State, mode: Mode, goal: Goal, horizon: int) -> None:
         weights = scene.config.planner.weights
         self._fingers, self._pads, self._state = resetting(mode), goal.pads, Layout.of(scene).dq
         self._joints = joints_of(self._fingers)
-        self._posture = scene.pack(goal.state)[self._joints]
-        self._scales = math.sqrt(weights.reset_point), math.sqrt(weights.posture)
+        self._postures = np.tile(scene.pack(goal.state)[self._joints, None], horizon)
+        weight = np.zeros(horizon)
+        weight[-2:-1], weight[-1] = weights.approach, weights.posture
+        if horizon == scene.config.recovery.actions > 2:
+            self._postures[:, 0], weight[0] = scene.pack(start)[self._joints], weights.approach
+        self._scales = math.sqrt(weights.reset_point), np.sqrt(weight)
         self.rows = (3 + JOINTS) * len(self._fingers)
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
         point, posture = self._scales
         _fill(kinematics, self._fingers, self._pads, point, self._state, value, jacobian)
         rows = range(3 * len(self._fingers), self.rows)
-        value[rows, -1] = posture * (x[-1, self._joints] - self._posture)
-        jacobian[rows, -1, self._state + self._joints] = posture
+        value[rows] = posture * (x[1:, self._joints].T - self._postures)
+        jacobian[rows, :, self._state + self._joints] = posture
 
 
 @kernel
