@@ -1,0 +1,49 @@
+"""The monitor and recovery inside a user's own control loop."""
+
+from typing import Any
+
+import numpy as np
+
+from dtour.api.arguments import checked
+from dtour.control.messages import Phase, Verdict
+from dtour.control.methods import Method
+from dtour.scene import State
+from dtour.scene.vectors import Array
+
+
+class Controller:
+    """One episode, an action at a time. :meth:`dtour.Task.controller` makes one.
+
+    Attributes:
+        recovering: Whether the last target belongs to a recovery.
+        verdict: The monitor's word on the last state, if it was asked.
+    """
+
+    def __init__(self, method: Method) -> None:
+        self._scene, self._machine, self._monitor = method.scene, method.machine(), method.monitor()
+        self._turn, self._recover = method.turn_policy(), method.recovery_policy()
+        self._target: Array | None = None
+        self.recovering = False
+        self.verdict: Verdict | None = None
+
+    def step(self, state: State) -> Array | None:
+        """Joint targets (16,), rad, to hold for one action; None once the episode is over.
+
+        The first action closes the fingers. Where there is no safe plan, the last targets repeat.
+        """
+        state, self.verdict = checked(self._scene, state), None
+        if self._monitor and self._machine.wants_verdict:
+            self.verdict = self._monitor.judge(state)
+        decision = self._machine.decide(state, self.verdict)
+        self.recovering = decision.phase is Phase.RECOVER
+        if decision.phase is Phase.DONE:
+            return None
+        action = (self._recover if self.recovering else self._turn).act(state, decision)
+        self._machine.report(action)
+        wanted = next(q for q in (action.target, self._target, state.q) if q is not None)
+        self._target = np.clip(wanted, self._scene.hand.lower, self._scene.hand.upper)
+        return self._target.copy()
+
+    def result(self) -> dict[str, Any]:
+        """The episode so far, as ``dtour run --json`` gives it, less ``seed`` and ``method``."""
+        return self._machine.result()

@@ -1,0 +1,61 @@
+"""A method with a user's own task policy and terms in it."""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from dtour.api.arguments import checked, joint_angles
+from dtour.api.terms import Constraint, Cost, ExtendedSolver
+from dtour.control.messages import Action, Decision, Phase
+from dtour.control.methods import Method
+from dtour.control.skill import Skill
+from dtour.control.turn import TurnPolicy
+from dtour.scene import Scene, State
+
+Policy = Callable[[State], ArrayLike | None]
+"""Joint targets (16,), rad, for the next action; or None to ask for a recovery."""
+
+
+class _OwnTurns(TurnPolicy):
+    """Closes the fingers as usual, and leaves every turning action to ``policy``."""
+
+    def __init__(self, scene: Scene, policy: Policy) -> None:
+        super().__init__(scene)
+        self._policy = policy
+
+    def act(self, state: State, decision: Decision) -> Action:
+        if decision.phase is not Phase.TURN:
+            return super().act(state, decision)
+        began, self._reflex = time.perf_counter(), None
+        target = self._policy(checked(self.scene, state))
+        if target is not None:
+            target = joint_angles(self.scene, target, "the policy's target")
+        self._target = target
+        return Action(target, seconds=time.perf_counter() - began)
+
+
+class ExtendedMethod(Method):
+    """Every plan has ``terms`` added, and ``policy``, if it is set, does the turning."""
+
+    policy: Policy | None = None
+
+    def __init__(
+        self, scene: Scene, name: str, models: Path | None, terms: Sequence[Cost | Constraint]
+    ) -> None:
+        super().__init__(scene, name, models)
+        self._terms = tuple(terms)
+
+    def turn_policy(self) -> Skill:
+        if self.policy is None:
+            return self._extended(super().turn_policy())
+        return self._extended(_OwnTurns(self.scene, self.policy))
+
+    def recovery_policy(self) -> Skill:
+        return self._extended(super().recovery_policy())
+
+    def _extended(self, skill: Skill) -> Skill:
+        if self._terms:
+            skill.solver = ExtendedSolver(skill.solver, self._terms)
+        return skill

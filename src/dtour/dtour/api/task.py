@@ -1,0 +1,141 @@
+"""A task with its models: the entry to the library."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dtour.api.arguments import checked, joint_angles, vector
+from dtour.api.controller import Controller
+from dtour.api.method import ExtendedMethod, Policy
+from dtour.api.terms import Constraint, Cost
+from dtour.control.estimator import StateEstimator
+from dtour.control.messages import Decision, Phase, Verdict
+from dtour.control.methods import DEFAULT_METHOD
+from dtour.control.skill import Skill
+from dtour.errors import DtourError
+from dtour.evaluate.episode import Episode
+from dtour.scene import State, load_scene
+from dtour.scene.fields import FINGERS
+from dtour.scene.layout import Layout
+from dtour.scene.vectors import Array
+from dtour.sim.trial import start_state
+
+
+@dataclass(frozen=True)
+class Recovery:
+    """A planned reset of H actions.
+
+    Attributes:
+        fingers: Those that let go and touch again. The others hold the object.
+        targets: Joint targets (H, 16), rad, one row for each action.
+        states: The state that each action is expected to leave.
+    """
+
+    fingers: tuple[str, ...]
+    targets: Array
+    states: tuple[State, ...]
+
+
+class Task:
+    """A task file and its models.
+
+    Args:
+        task: ``valve``, ``screwdriver``, or the path of a task file.
+        method: As ``dtour run --method``. ``scheduled`` and ``none`` need no models.
+        models: A model folder, in place of the task's own.
+        terms: Costs and constraints to add to every turn and reset that dtour plans.
+        max_actions: End episodes after this many actions, in place of the file's number.
+
+    Attributes:
+        fingers: The names of the working fingers.
+        joint_names: The hand's 16 joints, in the order of every ``q`` and target.
+    """
+
+    def __init__(
+        self,
+        task: str | Path,
+        *,
+        method: str = DEFAULT_METHOD,
+        models: str | Path | None = None,
+        terms: Sequence[Cost | Constraint] = (),
+        max_actions: int | None = None,
+    ) -> None:
+        if not all(isinstance(term, Cost | Constraint) for term in terms):
+            raise DtourError("terms: wrap each function in dtour.Cost or dtour.Constraint")
+        self._scene = load_scene(task).lasting(max_actions)
+        self._method = ExtendedMethod(self._scene, method, Path(models) if models else None, terms)
+        self.fingers: tuple[str, ...] = self._scene.fingers
+        self.joint_names: tuple[str, ...] = self._scene.hand.joint_names
+
+    def start(self, seed: int = 0) -> State:
+        """The state in which the simulated episode of ``seed`` begins."""
+        return start_state(self._scene, _seed(seed))
+
+    def observe(self, q: ArrayLike, quaternion: ArrayLike, last: State | None = None) -> State:
+        """The state for joint angles (16,) and the object's orientation (x, y, z, w).
+
+        The orientation is in the task frame. With the ``last`` state, whole turns are counted.
+        """
+        orientation = vector(quaternion, 4, "quaternion")
+        if abs(np.linalg.norm(orientation) - 1.0) > 0.01:
+            raise DtourError("quaternion is not of length 1; was the object hidden?")
+        estimator = StateEstimator(self._scene, last.angle if last else None)
+        return estimator.update(joint_angles(self._scene, q, "q"), orientation)
+
+    def fingertips(self, q: ArrayLike) -> dict[str, Array]:
+        """The centre (3,) of each fingertip in the task frame, m, at joint angles ``q`` (16,)."""
+        tips = self._scene.hand.fingertips(joint_angles(self._scene, q, "q"))
+        return dict(zip(FINGERS, tips, strict=True))
+
+    def gravity(self, q: ArrayLike) -> Array:
+        """The joint torques (16,), N m, that hold the fingers up. Targets do not include them."""
+        return self._scene.hand.gravity(joint_angles(self._scene, q, "q"))
+
+    def score(self, state: State) -> Verdict:
+        """How much ``state`` looks like one from which turning goes well."""
+        if (monitor := self._method.monitor()) is None:
+            raise DtourError(f"the method '{self._method.name}' has no monitor; use 'dtour'")
+        return monitor.judge(checked(self._scene, state))
+
+    def plan_recovery(self, state: State) -> Recovery:
+        """The reset that the method would begin from ``state``; an error if none is safe."""
+        scene, state, at = self._scene, checked(self._scene, state), Layout.of(self._scene)
+        decision = Decision(Phase.RECOVER, 0, True, scene.config.recovery.actions, state.angle)
+        action = self._recovery_policy.act(state, decision)
+        if (plan := action.plan) is None:
+            raise DtourError(f"no safe reset from this state: {action.failure}; hold the grasp")
+        commands = plan.x[:-1, : at.o] + plan.x[1:, at.dq : at.f]
+        targets = np.array([scene.unpack(command).q for command in commands])
+        return Recovery(scene.resetting(plan.mode), targets, tuple(map(scene.unpack, plan.x[1:])))
+
+    def controller(self, policy: Policy | None = None) -> Controller:
+        """The monitor and recovery around ``policy``, or around dtour's own turning."""
+        return Controller(self._around(policy))
+
+    def simulate(self, policy: Policy | None = None, *, seed: int = 0) -> dict[str, Any]:
+        """Run that controller for an episode in MuJoCo. The result is ``dtour run --json``'s."""
+        episode = Episode(self._around(policy), _seed(seed))
+        for _ in episode.steps():
+            pass
+        return episode.result()
+
+    @cached_property
+    def _recovery_policy(self) -> Skill:
+        return self._method.recovery_policy()
+
+    def _around(self, policy: Policy | None) -> ExtendedMethod:
+        method = copy.copy(self._method)
+        method.policy = policy
+        return method
+
+
+def _seed(seed: int) -> int:
+    if not isinstance(seed, int | np.integer) or seed < 0:
+        raise DtourError(f"the seed is {seed!r}; give a whole number, zero or more")
+    return int(seed)
