@@ -7,6 +7,8 @@
   <license>MIT</license>
 
   <!-- The numerical libraries are newer than Ubuntu's. They come from pip: see pyproject.toml. -->
+  <exec_depend>action_msgs</exec_depend>
+  <exec_depend>ament_index_python</exec_depend>
   <exec_depend>diagnostic_msgs</exec_depend>
   <exec_depend>dtour_interfaces</exec_depend>
   <exec_depend>geometry_msgs</exec_depend>
