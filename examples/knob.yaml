@@ -19,7 +19,14 @@ grasp: [index, middle, ring, thumb]  # no angles, so dtour finds them
 start: {joint_std: 0.03}
 episode: {max_actions: 60}
 disturbance: {target_std: 0.02}
-turn: {angle: -0.8, actions: 4}
+turn: {angle: -1.1, actions: 4}
 
 recovery:
   modes: [[index, ring], [middle, thumb]]
+
+planner:
+  min_force: 0.5
+  hold_force: 0.3
+  weights: {goal: 20.0, final_goal: 20.0}
+
+schedule: {period: 4}

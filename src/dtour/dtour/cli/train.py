@@ -33,6 +33,7 @@ def train(
     from dtour.diffusion.folder import ModelFolder
     from dtour.evaluate.pool import Pool
     from dtour.learn.pipeline import Pipeline
+    from dtour.paths import data_dir
     from dtour.scene import load_scene
 
     scene, words = load_scene(task), ["dtour", "train", Path(task).name, "--seed", str(seed)]
@@ -44,6 +45,9 @@ def train(
     if device != "cpu":
         words += ["--device", device]
     folder = ModelFolder(scene, models)
+    if models is None and folder.is_shipped() and scene.path.parent != data_dir("config"):
+        # A copy of a shipped task may use the shipped models, but never replaces them.
+        folder = ModelFolder(scene, scene.path.parent / "models" / scene.config.name)
     if quick and models is None and folder.is_shipped():
         folder = ModelFolder(scene, Path("runs") / f"{scene.config.name}-quick")
     pool = Pool(workers, scheduler)
