@@ -3,8 +3,8 @@ version: 1
 name: valve
 
 hand:
-  position: [0.025, -0.089, -0.020]
-  quaternion_wxyz: [0.7071, 0.0, 0.0, 0.7071]
+  position: [0.008, -0.111, -0.019]
+  quaternion_wxyz: [0.6903, 0.1503, 0.0906, 0.7019]
 
 object:
   joints:
@@ -16,9 +16,9 @@ object:
   symmetry: 4
 
 grasp:
-  index: [0.16, 0.62, 0.81, 0.92]
-  middle: [0.03, 0.50, 0.90, 0.68]
-  thumb: [1.19, 0.20, 0.32, 1.19]
+  index: [0.07, 1.20, 0.48, 0.51]
+  middle: [0.02, 1.04, 0.38, 0.23]
+  thumb: [1.38, 0.45, 0.05, 1.23]
 
 start:
   angle: [-0.7853982, 0.7853982]
@@ -42,16 +42,18 @@ planner:
   hold_force: 0.1
   max_turn: 0.25
   max_slip: 0.008
-  weights: {track: 20000.0, approach: 0.0}
+  weights: {goal: 10.0, final_goal: 20.0, track: 20000.0, approach: 0.0}
 
 schedule:
   period: 6
   drift: 0.03
 
 training:
+  task_episodes: 900
   period: 10
-  extra_resets: 0.06
-  task_actions: 10
+  extra_resets: 0.03
+  task_actions: 6
   recovery_actions: 25
   lookahead: 2
-  min_progress: 0.1
+  min_progress: 0.15
+  all_push: true

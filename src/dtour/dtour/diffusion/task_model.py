@@ -78,5 +78,9 @@ class TaskModel(TrajectoryDiffusion):
         progress = math.copysign(settings.projection_progress, self.scene.config.turn.angle)
         reward = progress * self.codec.turn_gradient(self.shape[0])
         free = self._reverse(noisy, levels, None, seed + 4, settings.projection_noise, reward)[0]
-        order = np.argsort(-self.likelihood(free[:, None])[:, 0].numpy(), kind="stable")
-        return [self.scene.unpack(turn[0]) for turn in self.codec.decode(free, state.angle)[order]]
+        turns = self.codec.decode(free, state.angle)
+        # Recovery keeps the object still, so each turn is judged as if it began at its angle.
+        moved, angle = turns.copy(), len(self.scene.pack(state)) - 1
+        moved[..., angle] += state.angle - turns[:, :1, angle]
+        likelihoods = self.likelihood(self.codec.encode(moved)[:, None])[:, 0].numpy()
+        return [self.scene.unpack(turns[k, 0]) for k in np.argsort(-likelihoods, kind="stable")]

@@ -19,7 +19,7 @@ from dtour.evaluate.episode import Episode, Step
 from dtour.learn.shards import Shard, executed_then_planned
 from dtour.scene import Scene, State
 from dtour.scene.layout import Layout
-from dtour.scene.vectors import Array
+from dtour.scene.vectors import Array, unit
 from dtour.sim.trial import Trial, start_state
 from dtour.trajopt import Goal
 
@@ -108,6 +108,7 @@ def collect_turns(scene: Scene, seed: int) -> Shard:
             len(ahead) == training.lookahead
             and progress >= training.lookahead * training.min_progress
             and max(state.tilt for state in (step.state, *ahead)) <= training.max_tilt
+            and (not training.all_push or _all_push(scene, step.state))
         ):
             whole = executed_then_planned(scene, steps[first:end], after[first:end])
             kept.append(whole[: turn.actions + 1])
@@ -117,6 +118,13 @@ def collect_turns(scene: Scene, seed: int) -> Shard:
         "trajectories": np.reshape(kept, (-1, turn.actions + 1, at.width)).astype(np.float32),
         "rejected": np.reshape(rejected, (-1, at.dq)).astype(np.float32),
     }
+
+
+def _all_push(scene: Scene, state: State) -> bool:
+    """Whether each finger's normal has a lever of at least half its distance from the axis."""
+    k = scene.kinematics(scene.pack(state)[None])
+    motion = np.sign(scene.config.turn.angle) * np.cross(k.hinge[0, -1], k.point[0])
+    return bool(((unit(motion) * k.normal[0]).sum(axis=1) < -0.5).all())
 
 
 def _turned(step: Step) -> bool:

@@ -93,7 +93,8 @@ class TrainingConfig(Section):
     grasp_std: SmallAngle = 0.03  # scatter of those regrasps, per joint
     lookahead: Count = 2  # a state is kept if this many turning actions from it went well:
     min_progress: SmallAngle = 0.08  # each turned this far on average,
-    max_tilt: SmallAngle = 0.1  # and the object stayed this upright
+    max_tilt: SmallAngle = 0.1  # the object stayed this upright,
+    all_push: bool = False  # and, if set, each finger's pressing alone turned it the right way
     held_out: Share = Field(0.2, gt=0, lt=1)
     width: int = Field(48, ge=8, le=512, multiple_of=8)
     task_steps: Count = 8000

@@ -86,6 +86,8 @@ def _add_object(spec: Any, scene: Scene) -> None:
     for joint, axis in zip(config.joints, scene.object.axes, strict=True):
         hinge = body.add_joint(name=f"object/{joint.name}", axis=axis)
         hinge.damping[0], hinge.frictionloss = joint.damping, joint.dry_friction
+        # At its default softness, dry friction lets a joint creep under any torque at all.
+        hinge.solimp_friction[:2], hinge.solref_friction = 0.9999, (0.005, 1)
         if joint is not config.joints[-1]:
             hinge.range = (-TILT_LIMIT, TILT_LIMIT)
     for part in config.parts:
