@@ -15,6 +15,7 @@ else
   ROS := wheels
   LOCKS := requirements/python.txt requirements/ros-wheels.txt
   BUILD_ENV := AMENT_PREFIX_PATH="$(CURDIR)/.venv" CMAKE_PREFIX_PATH="$(CURDIR)/.venv"
+  MISSING_FROM_ROS := compat/tf2_msgs
 endif
 
 INSTALLED := .venv/.installed-$(ROS)
@@ -57,7 +58,7 @@ $(BUILT): $(INSTALLED) $(PACKAGE_FILES)
 	@command -v cmake >/dev/null && command -v c++ >/dev/null || \
 	  { echo "building the messages needs cmake and a C++ compiler: apt install cmake g++"; exit 1; }
 	PATH="$(CURDIR)/$(BIN):$$PATH" VIRTUAL_ENV="$(CURDIR)/.venv" $(BUILD_ENV) \
-	  colcon --log-level error build --base-paths src --symlink-install --event-handlers console_direct-
+	  colcon --log-level error build --base-paths src $(MISSING_FROM_ROS) --symlink-install --event-handlers console_direct-
 	touch $@
 
 $(COMPILED): $(INSTALLED) $(shell find src/dtour/dtour/scene src/dtour/dtour/trajopt -name '*.py')

@@ -12,7 +12,7 @@ def checkout() -> Path | None:
     return root if (root / "src" / "dtour" / "package.xml").is_file() else None
 
 
-def data_dir(kind: Literal["config", "models", "launch"]) -> Path:
+def data_dir(kind: Literal["config", "models", "launch", "msg"]) -> Path:
     """The folder of shipped files of one kind.
 
     A checkout keeps them at its root, a wheel inside the package, and a colcon build under

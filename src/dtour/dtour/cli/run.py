@@ -21,6 +21,9 @@ def run(
     view: Annotated[
         bool, typer.Option("--view", help="Watch in a browser in real time, and poke the object.")
     ] = False,
+    bag: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Record a rosbag2 into this new folder.")
+    ] = None,
     video: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Render the episode to a .mp4 or .gif.")
     ] = None,
@@ -38,7 +41,7 @@ def run(
     trial = Trial(scene, seed, open_simulator(sim, scene))
     episode = Episode(Method(scene, method, models, reflex), seed, trial)
     watchers: list[Watcher] = []
-    film = page = None
+    film = page = tape = None
     with ExitStack() as stack:
         if video:
             from dtour.view.video import Video
@@ -48,12 +51,19 @@ def run(
             from dtour.view.live import LiveView
 
             watchers.append(page := stack.enter_context(closing(LiveView(episode))))
+        if bag:  # last, so that a refusal above leaves no folder behind
+            from dtour.ros.bags.tape import Tape
+
+            watchers.append(tape := stack.enter_context(closing(Tape(episode, bag))))
+        if page:
             page.wait_for_page()
         for _ in follow(episode, watchers):
             if not as_json:
                 print(step_line(episode.machine.steps[-1]), flush=True)
         result = episode.result()
         print(json.dumps(result) if as_json else summary_line(result), flush=True)
+        if tape:
+            tape.finish()
         if film:
             film.save()
         if page:

@@ -20,6 +20,10 @@ class Sensing:
         faults = [fault for guard in (self.joints, self.poses) if (fault := guard.fault(now))]
         return "; also ".join(filter(is_error, faults)) or (STARTING if faults else None)
 
+    def forget(self) -> None:
+        """Count whole turns anew from the next state."""
+        self._estimator = None
+
     def state(self, angle: float | None = None, exact: Array | None = None) -> State:
         """The newest state.
 

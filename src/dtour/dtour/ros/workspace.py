@@ -26,23 +26,28 @@ def require_ros() -> None:
 
 
 def use_workspace() -> None:
-    """Make ``dtour_interfaces`` importable, from a sourced workspace or else the checkout's."""
+    """Make the messages importable, from a sourced workspace or else the checkout's."""
     require_ros()
-    if importlib.util.find_spec("dtour_interfaces"):
+    _use_package("dtour_interfaces")
+    _use_package("tf2_msgs")  # which the wheels lack
+
+
+def _use_package(package: str) -> None:
+    if importlib.util.find_spec(package):
         return
     root = checkout()
     version = f"python{sys.version_info.major}.{sys.version_info.minor}"
-    found = root and next(root.glob(f"install/**/{version}/*-packages/dtour_interfaces"), None)
+    found = root and next(root.glob(f"install/**/{version}/*-packages/{package}"), None)
     if not found:
         raise DtourError(
-            "dtour_interfaces is not built: run 'make setup' in a dtour checkout, "
+            f"{package} is not built: run 'make setup' in a dtour checkout, "
             "or source the workspace that has it"
         )
     # The loader read LD_LIBRARY_PATH when the process began, but it reuses what is loaded.
     folder = next(parent for parent in found.parents if parent.name == "lib")
     try:
         for library in _LIBRARIES:
-            ctypes.CDLL(str(folder / f"libdtour_interfaces__rosidl_{library}.so"))
+            ctypes.CDLL(str(folder / f"lib{package}__rosidl_{library}.so"))
     except OSError as error:
         raise DtourError(f"{error}; run 'make clean setup' in {root}") from None
     sys.path.append(str(found.parent))

@@ -5,6 +5,7 @@ import html
 import io
 import os
 import socket
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,12 +16,14 @@ from dtour.errors import DtourError
 from dtour.scene import Scene
 from dtour.sim.interface import Poke
 from dtour.view.drawing import ALARM, FINE, PLAN, RECOVERY, Drawing, css
-from dtour.view.extra import require
+from dtour.view.extra import check_installed, require
 from dtour.view.moment import Moment
 from dtour.view.pokes import MAX_FORCE, poke_along, random_poke
 from dtour.view.shapes import Kind, Shape, viewpoint
 
 ADDRESS_VARIABLE = "DTOUR_VIEW_ADDRESS"
+PATIENCE = 15.0  # s for which a simulation waits for a page to open
+_LIVE_VERDICTS = 500
 
 
 def address() -> tuple[str, int]:
@@ -37,6 +40,12 @@ def address() -> tuple[str, int]:
             f"{ADDRESS_VARIABLE}={given}: give this machine's HOST:PORT, as in 127.0.0.1:8080"
         ) from None
     return host, int(port)
+
+
+def check_available() -> None:
+    """Refuse now what would stop a page from being served later."""
+    check_installed("viser", "the viewer")
+    address()
 
 
 def _unit_mesh(kind: Kind) -> Any:
@@ -77,13 +86,13 @@ class Browser:
         self._scene, self._drawing, self._on_poke = scene, Drawing(scene), on_poke
         self._batches: dict[tuple[str, Kind], Any] = {}
         self._moment: Moment | None = None
+        self._judged: deque[Moment] = deque(maxlen=_LIVE_VERDICTS)
         self._set_stage()
         self._status = self.gui.add_html("waiting for a state")
         series = (
             {"label": "s"},
             {"label": "likelihood", "stroke": css(PLAN), "width": 2},
             {"label": "threshold", "stroke": css(ALARM), "dash": (6, 4)},
-            {"label": "recovering", "stroke": css(RECOVERY), "width": 4},
         )
         self._plot = self.gui.add_uplot(
             tuple(np.zeros((len(series), 0))), series, scales={"x": {"time": False}}, height=220
@@ -119,15 +128,20 @@ class Browser:
                 self._draw(key, shapes)
             self._status.content = self._words(moment)
 
+    def follow(self, moment: Moment) -> None:
+        """Show the newest moment of a live run, and add its verdict to the plot."""
+        self.show(moment)
+        if self._judged and moment.time < self._judged[-1].time:
+            self._judged.clear()
+        if moment.verdict and not (self._judged and moment.verdict is self._judged[-1].verdict):
+            self._judged.append(moment)
+            self.plot(self._judged)
+
     def plot(self, judged: Sequence[Moment]) -> None:
         """Replace the curves by the verdicts of these moments."""
-        rows = [
-            (m.time, v.score, v.threshold, v.score if m.recovering else np.nan)
-            for m in judged
-            if (v := m.verdict)
-        ]
+        rows = [(m.time, m.verdict.score, m.verdict.threshold) for m in judged if m.verdict]
         self._plot.visible = bool(rows)
-        self._plot.data = tuple(np.reshape(rows, (-1, 4)).T.copy())
+        self._plot.data = tuple(np.reshape(rows, (-1, 3)).T.copy())
 
     def close(self) -> None:
         """Stop listening."""

@@ -11,6 +11,7 @@ from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array, unit
 from dtour.view import shapes
 from dtour.view.moment import Moment, Sketch
+from dtour.view.pokes import on_surface
 from dtour.view.shapes import LINKS, OBJECT, Colour, Shape, ball, rod
 
 FINE: Colour = (0.1, 0.6, 0.3, 1.0)
@@ -54,7 +55,7 @@ class Drawing:
         """Everything but hand and object, by layer. A plan's layers change only with the plan."""
         if moment.plan is not self._plan:
             self._plan, self._of_plan = moment.plan, self._draw_plan(moment.plan)
-        poke = moment.poke
+        poke = on_surface(self.scene, moment.poke) if moment.poke else None
         pokes = [(poke.point, _POKE_METRES_PER_NEWTON * poke.force)] if poke else []
         return self._of_plan | {
             "contacts": list(self._contacts(moment)),
@@ -92,7 +93,7 @@ class Drawing:
         outer = {LINKS[joint] for joint in joints[:, TIP - 1 :].ravel()}
         fingers = [shape for shape in self.hand if shape.frame in outer]
         layers["resetting"] = [_coated(shape, RECOVERY, 0.0003) for shape in fingers]
-        if fingers and plan.goal:
+        if fingers:
             layers["goal"] = self._ghost(plan.goal, fingers)
         return layers
 

@@ -26,10 +26,9 @@ def follow(episode: Episode, watchers: Sequence[Watcher]) -> Iterator[Step]:
         for watcher in watchers:
             watcher.tick(tick, now)
 
-    for step in episode.steps(on_tick if watchers else None, judge_all=bool(watchers)):
-        plan = step.action.plan
-        sketch = Sketch(plan.x, plan.mode, plan.goal.state) if plan else None
-        moment = Moment(episode.time, step.state, str(step.decision.phase), sketch, step.verdict)
+    for step in episode.steps(on_tick if watchers else None):
+        sketch, verdict = Sketch.of(step.action.plan), step.verdict or moment.verdict
+        moment = Moment(episode.time, step.state, str(step.decision.phase), sketch, verdict)
         for watcher in watchers:
             watcher.step(step, moment)
         yield step

@@ -5,11 +5,9 @@ import time
 
 from dtour.control.messages import TICK_SECONDS
 from dtour.evaluate.episode import Episode, Step, Tick
-from dtour.view.browser import Browser
+from dtour.view.browser import PATIENCE, Browser
 from dtour.view.moment import Moment
 from dtour.view.pokes import Poker
-
-PATIENCE = 15.0  # s for which the episode waits for a page to open
 
 
 class LiveView:
@@ -19,7 +17,6 @@ class LiveView:
         self._poker = Poker(episode.trial)
         self._browser = Browser(episode.scene, self._poker.ask)
         self._browser.show(Moment(episode.time, episode.state))
-        self._judged: list[Moment] = []
         self._due = 0.0
 
     def wait_for_page(self) -> None:
@@ -30,9 +27,8 @@ class LiveView:
             time.sleep(0.1)
 
     def step(self, step: Step, moment: Moment) -> None:
-        """Plot a verdict."""
-        self._judged.append(moment)
-        self._browser.plot(self._judged)
+        """Show a new plan."""
+        self._browser.follow(moment)
 
     def tick(self, tick: Tick, moment: Moment) -> None:
         """Show a moment when its time has come."""
@@ -40,7 +36,7 @@ class LiveView:
         now = time.monotonic()
         self._due = max(self._due + TICK_SECONDS, now)
         time.sleep(self._due - now)
-        self._browser.show(moment)
+        self._browser.follow(moment)
 
     def linger(self) -> None:
         """Keep the last moment up for as long as a page is open."""

@@ -7,11 +7,11 @@ from typing import NoReturn
 
 from dtour.control.messages import TICK_SECONDS
 from dtour.view.browser import Browser
-from dtour.view.moment import Moment
+from dtour.view.moment import Moment, newly_judged
 
 
-def play(browser: Browser, moments: list[Moment], judged: list[Moment]) -> NoReturn:
-    """Show the moment that the slider is at, until interrupted. ``judged`` feeds the plot."""
+def play(browser: Browser, moments: list[Moment]) -> NoReturn:
+    """Show the moment that the slider is at, until interrupted."""
     times = [moment.time for moment in moments]
     end = max(times[-1], TICK_SECONDS)
     slider = browser.gui.add_slider("time, s", 0.0, round(end, 2), 0.01, 0.0)
@@ -22,7 +22,7 @@ def play(browser: Browser, moments: list[Moment], judged: list[Moment]) -> NoRet
         if getattr(event, "client", None) is not None:
             playing.value = False
 
-    browser.plot(judged)
+    browser.plot(newly_judged(moments))
     browser.show(shown := moments[0])
     print(f"watch at {browser.url}; Ctrl-C ends", file=sys.stderr, flush=True)
     last = time.monotonic()

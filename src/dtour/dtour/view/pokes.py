@@ -11,34 +11,45 @@ from dtour.sim.trial import Trial
 MAX_FORCE = 5.0  # N
 
 
-def poke_along(
-    scene: Scene, state: State, origin: Array, direction: Array, force: float
-) -> Poke | None:
-    """A push of ``force`` N where a ray in the task frame meets the object; None if it misses."""
-    rotation = scene.object.rotation(state.o)
-    point, direction = origin @ rotation, unit(direction @ rotation)
+def _first_hit(scene: Scene, point: Array, direction: Array) -> Array | None:
+    """Where a ray in the object frame meets the object; None if it misses."""
     for _ in range(200):  # each step is as long as can be without entering a part
         gap = min(point_distance(part, tuple(point), ZERO)[0] for part in scene.object.parts)
         if gap < 5e-4:
-            return Poke(point, force * direction)
-        if gap > 100:
+            return point
+        if not gap < 100:
             break
         point = point + gap * direction
     return None
 
 
+def on_surface(scene: Scene, poke: Poke) -> Poke:
+    """The same push, from where its line enters the object, if it does."""
+    direction = unit(poke.force)
+    hit = _first_hit(scene, poke.point - direction, direction)
+    return poke if hit is None else Poke(hit, poke.force)
+
+
+def poke_along(
+    scene: Scene, state: State, origin: Array, direction: Array, force: float
+) -> Poke | None:
+    """A push of ``force`` N where a ray in the task frame meets the object; None if it misses."""
+    rotation = scene.object.rotation(state.o)
+    direction = unit(direction @ rotation)
+    hit = _first_hit(scene, origin @ rotation, direction)
+    return None if hit is None else Poke(hit, force * direction)
+
+
 def random_poke(scene: Scene, force: float, rng: np.random.Generator) -> Poke:
     """A push of ``force`` N on the object's first part, across the turning axis."""
     part, axis = scene.config.object.parts[0], scene.object.axes[-1]
-    upright = State(scene.nominal, np.zeros(scene.object.dof))
     direction = unit(np.cross(axis, rng.normal(size=3)))
     # Through the centre, a push could not move an object that has only its turning hinge.
-    lever = np.cross(axis, direction) * (max(part.size) if scene.object.dof == 1 else 0.0)
-    for share in (0.4, 0.2, 0.1, 0.0):
-        origin = part.position + share * lever - direction
-        if poke := poke_along(scene, upright, origin, direction, force):
-            return poke
-    raise AssertionError("a ray through a part's centre meets it")
+    lever = np.cross(axis, direction) * (0.4 * max(part.size) if scene.object.dof == 1 else 0.0)
+    centre = np.array(part.position)
+    while _first_hit(scene, centre + lever - direction, direction) is None and lever.any():
+        lever = np.round(0.7 * lever, 3) * (np.linalg.norm(lever) > 0.005)
+    return Poke(centre + lever, force * direction)
 
 
 class Poker:

@@ -47,11 +47,10 @@ class Video:
         self._scene, self._path = scene, path
         self._camera = Camera(*viewpoint(scene), SCENE_WIDTH, HEIGHT)
         self._moments: list[Moment] = []
-        self._judged: list[Moment] = []
 
     def step(self, step: Step, moment: Moment) -> None:
-        """Note a verdict."""
-        self._judged.append(moment)
+        """Note the moment of a decision, which takes the place of the last tick's."""
+        self._moments[-1:] = [moment]
 
     def tick(self, tick: Tick, moment: Moment) -> None:
         """Note a moment."""
@@ -90,14 +89,7 @@ class Video:
     def _charts(self) -> tuple[Image.Image, Image.Image, tuple[float, float]]:
         """The charts without and with their curves, and the columns where time begins and ends."""
         figure = Figure((CHART_WIDTH / 80, HEIGHT / 80), dpi=80, layout="constrained")
-        judged, tilts = any(m.verdict for m in self._judged), self._scene.object.dof > 1
-        rows = list(figure.subplots(1 + judged + tilts, sharex=True, squeeze=False)[:, 0])
-        if judged:
-            plots.plot_likelihood(rows[0], self._moments, self._judged)
-        if tilts:
-            plots.plot_tilt(rows[-2], self._moments)
-        plots.plot_angle(rows[-1], self._moments)
-        rows[-1].set(xlim=(0, self._moments[-1].time), xlabel="time, s")
+        rows = plots.plot_run(figure, self._scene, self._moments)
         canvas = FigureCanvasAgg(figure)
         canvas.draw()
         full = Image.fromarray(np.array(canvas.buffer_rgba()))

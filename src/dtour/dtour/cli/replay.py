@@ -1,0 +1,140 @@
+"""``dtour replay`` and ``dtour report``."""
+
+import json
+import math
+import sys
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dtour.cli.options import Json, Models
+from dtour.errors import DtourError
+
+if TYPE_CHECKING:
+    from dtour.ros.bags.recording import Recording
+
+OtherTask = Annotated[
+    str | None, typer.Option(help="The task, if the bag does not say: a name or a file.")
+]
+CalibrationFile = Annotated[
+    Path | None, typer.Option(help="The file from dtour calibrate, if the bag holds none.")
+]
+JointsTopic = Annotated[str | None, typer.Option(help="The joint states, if several could be.")]
+PoseTopic = Annotated[str | None, typer.Option(help="The object's pose, if several could be.")]
+
+_SLIDER_MOMENTS = 30_000  # twenty minutes; a longer bag is shown in coarser steps
+_CHART_MOMENTS = 5_000
+
+
+def replay(
+    bag: Annotated[Path, typer.Argument(help="A bag's folder, or one .mcap or .db3 file.")],
+    models: Models = None,
+    threshold: Annotated[float | None, typer.Option(help="In place of the models' own.")] = None,
+    task: OtherTask = None,
+    calibration: CalibrationFile = None,
+    joints_topic: JointsTopic = None,
+    pose_topic: PoseTopic = None,
+    view: Annotated[
+        bool, typer.Option("--view", help="Then watch it in a browser, with a time slider.")
+    ] = False,
+    as_json: Json = False,
+) -> None:
+    """Run the monitor over a bag, without ROS, and list where recovery would have fired."""
+    from dtour.ros.bags.firings import Firings
+    from dtour.ros.bags.recording import Hints, Recording
+    from dtour.ros.bags.replay import Replay
+    from dtour.view import browser, player
+    from dtour.view.moment import Moment, Timeline
+
+    if threshold is not None and not math.isfinite(threshold):
+        raise DtourError(f"--threshold {threshold}: give a number")
+    if view:
+        browser.check_available()
+    recording = Recording(bag, Hints(task, calibration, joints_topic, pose_topic))
+    monitor = recording.monitor(models, threshold)
+    firings, timeline = Firings(listing=as_json), Timeline(_SLIDER_MOMENTS)
+    for event in Replay(recording, monitor.judge):
+        if (line := firings.add(event)) and not as_json:
+            print(line, flush=True)
+        if view and isinstance(event, Moment):
+            timeline.add(event)
+    _print_notes(recording)
+    facts = {"task": recording.task.config.name, "threshold": monitor.threshold}
+    result = facts | firings.result() | {"notes": list(recording.bag.notes)}
+    print(json.dumps(result) if as_json else firings.summary(), flush=True)
+    if view:
+        with closing(browser.Browser(recording.scene)) as page, suppress(KeyboardInterrupt):
+            player.play(page, timeline.moments)
+
+
+def report(
+    path: Annotated[Path, typer.Argument(help="A bag, or dtour eval's JSON file or folder.")],
+    out: Annotated[
+        Path | None, typer.Option(help="The .html file to write; beside PATH by default.")
+    ] = None,
+    task: OtherTask = None,
+    calibration: CalibrationFile = None,
+    joints_topic: JointsTopic = None,
+    pose_topic: PoseTopic = None,
+) -> None:
+    """Write one self-contained HTML page about a bag or an evaluation."""
+    from dtour.files import write_atomic
+    from dtour.ros.bags.recording import Hints, Recording
+    from dtour.ros.bags.storage import is_storage
+    from dtour.view.report import evaluation, page
+
+    whole = path.resolve()
+    name = whole.name if whole.is_dir() else whole.stem
+    out = out or whole.parent / f"{name}.html"
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise DtourError(f"--out {out}: name a file that ends in .html")
+    files = sorted(path.glob("*")) if path.is_dir() else [path]
+    evaluations = [file for file in files if file.suffix == ".json"]
+    if evaluations and not any(map(is_storage, files)):
+        parts = [part for file in evaluations for part in evaluation.evaluation_parts(file)]
+        html = page.render(f"dtour evaluation: {name}", {}, parts)
+    else:
+        recording = Recording(path, Hints(task, calibration, joints_topic, pose_topic))
+        html = _run_page(recording, f"dtour run: {name}")
+        _print_notes(recording)
+    write_atomic(out, html)
+    print(out)
+
+
+def _run_page(recording: "Recording", title: str) -> str:
+    """The page shows recorded verdicts. Another tool's bag has none, so there it makes its own."""
+    from dtour.errors import ModelError
+    from dtour.ros.bags.replay import Replay
+    from dtour.view.moment import Decided, Moment, Timeline
+    from dtour.view.report import page, run
+
+    judge, manifest = None, recording.manifest
+    try:
+        judge = None if manifest else recording.monitor().judge
+    except ModelError as error:
+        recording.bag.note(f"no likelihood: {error}")
+    timeline, decisions = Timeline(_CHART_MOMENTS), []
+    for event in Replay(recording, judge):
+        if isinstance(event, Moment):
+            timeline.add(last := event)
+        elif isinstance(event, Decided):
+            decisions.append(event)
+    facts = {"task": recording.task.config.name}
+    if manifest:
+        facts |= {"method": manifest.method, "models": manifest.models or "none"}
+        facts["rig"] = f"simulated, seed {manifest.seed}" if manifest.simulated else "real"
+    facts["sensors"] = f"{recording.joints_topic}, {recording.pose_topic}"
+    turned = last.state.angle - timeline.moments[0].state.angle
+    facts["length"] = f"{last.time:.1f} s, in which the angle changed by {turned:+.3f} rad"
+    if recording.bag.notes:
+        facts["notes"] = "; ".join(recording.bag.notes)
+    return page.render(
+        title, facts, list(run.run_parts(recording.scene, timeline.moments, decisions))
+    )
+
+
+def _print_notes(recording: "Recording") -> None:
+    for note in recording.bag.notes:
+        print(f"note: {note}", file=sys.stderr)

@@ -1,0 +1,157 @@
+"""``player``: a bag's sensors, through the live estimator and monitor, in lockstep."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from dtour_interfaces import msg
+from geometry_msgs.msg import WrenchStamped
+from lifecycle_msgs.msg import State as Lifecycle
+from sensor_msgs.msg import JointState
+
+from dtour.errors import DtourError
+from dtour.rig import names
+from dtour.rig.poses import Pose
+from dtour.rig.standin import vendor_joints
+from dtour.ros import qos, wire
+from dtour.ros.bags.firings import Firings
+from dtour.ros.bags.replay import Replay, Restart
+from dtour.ros.devices import POSE_TYPES
+from dtour.ros.lifecycles import Lifecycles
+from dtour.ros.node import DtourNode
+from dtour.view.moment import Decided, Moment
+
+_PERIOD = 0.02
+_LISTEN_SECONDS = 1.0  # for a live graph, once our own nodes have been heard
+_LIVE = (names.SUPERVISOR, names.DRIVER, *names.SKILLS)
+_OURS = (names.ESTIMATOR, names.MONITOR)
+
+
+class PlayerNode(DtourNode):
+    """It has no publisher of commands, and will not run where a node could obey one.
+
+    Each state is waited for, so no rate or load changes a verdict.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        deployment = self.deployment
+        assert deployment.recording, "only the replay launch has a player"
+        self._recording, self._arguments = deployment.recording, deployment.arguments
+        self._peers = self.watch_peers()
+        self._lifecycles = Lifecycles(self, self._peers)
+        self._pose_type = POSE_TYPES[deployment.profile.vicon.type]
+        self._joints = self.create_publisher(JointState, deployment.joints_topic, qos.RELIABLE)
+        self._poses = self.create_publisher(self._pose_type, deployment.pose_topic, qos.RELIABLE)
+        self._modes = self.create_publisher(msg.Mode, names.MODE, qos.LATCHED)
+        self._plans = self.create_publisher(msg.Plan, names.PLAN, qos.LATCHED)
+        self._pokes = self.create_publisher(WrenchStamped, names.DISTURBANCE, qos.LATCHED)
+        self._heard: dict[str, Any] = {}
+        for kind, topic in ((msg.State, names.STATE), (msg.Likelihood, names.LIKELIHOOD)):
+            self.listen(kind, topic, partial(self._heard.__setitem__, topic), qos.LATCHED)
+        self._mode = msg.Mode(mode=msg.Mode.STARTING, simulated=True, angle=math.nan)
+        self._mode.header.stamp.sec = -1  # no state is to be judged yet
+        self._unanswered: list[tuple[Any, Any]] = []
+        self._stamp, self._script = -1, self._run()
+        self.create_timer(_PERIOD, self.poll)
+
+    def after_event(self) -> None:
+        """Go on if the way is clear."""
+        live = next((name for name in _LIVE if name in self._peers.known), None)
+        if other := live or self._peers.doubled(self.running.now):
+            raise DtourError(
+                f"another dtour graph's {other} is running; stop it, or set another ROS_DOMAIN_ID"
+            )
+        self.finished = next(self._script, True) is True
+
+    def on_heartbeat(self) -> None:
+        """Also repeat an instant that the estimator has missed."""
+        super().on_heartbeat()
+        for publisher, message in self._unanswered:
+            publisher.publish(message)
+
+    def _until(self, ready: Callable[[], Any]) -> Iterator[None]:
+        while not ready():
+            yield
+
+    def _run(self) -> Iterator[None]:
+        known = self._peers.known
+        yield from self._until(lambda: all(name in known for name in (*_OURS, names.VISUALIZER)))
+        clear = self.running.now + _LISTEN_SECONDS
+        yield from self._until(lambda: self.running.now > clear)
+        self._modes.publish(self._mode)
+        while any(self._lifecycles.state(name) != Lifecycle.PRIMARY_STATE_ACTIVE for name in _OURS):
+            self._lifecycles.bring_up()
+            yield
+        yield from self._until(lambda: not known[names.VISUALIZER].fault)
+        yield from self._play()
+        for note in self._recording.bag.notes:
+            self.get_logger().warning(note)
+        while self._arguments.loop:
+            yield from self._play()
+
+    def _play(self) -> Iterator[None]:
+        """One pass. Stamps count from zero, and again after each jump, which resets the filters."""
+        replay, firings = Replay(self._recording, raw=True), Firings(listing=False)
+        origin, last, began = None, None, time.monotonic()
+        for event in replay:
+            if isinstance(event, Restart):
+                origin = None
+            elif isinstance(event, Decided):
+                event = yield from self._decide(event)
+            else:
+                origin = event.time if origin is None else origin
+                due = began + event.time / self._arguments.rate
+                began += max(time.monotonic() - due - 0.2, 0.0)  # lost time is not made up
+                yield from self._until(partial(_past, due))
+                yield from self._sense(event, event.time - origin, replay.sensors.quaternion, last)
+                last = event
+            if line := firings.add(event):
+                self.get_logger().info(line)
+        self.get_logger().info(firings.summary())
+
+    def _sense(
+        self, moment: Moment, seconds: float, quaternion: Any, last: Moment | None
+    ) -> Iterator[None]:
+        self._stamp = stamp = round(seconds * wire.NANOSECONDS)
+        if last is None or moment.poke is not last.poke:
+            self._pokes.publish(wire.filled(WrenchStamped(), wire.poke_fields(moment.poke, stamp)))
+        if moment.mode != self._mode.mode:
+            self._mode.mode = moment.mode
+            self._modes.publish(self._mode)
+        joints = vendor_joints(self.deployment.profile.hand, moment.state.q, 0 * moment.state.q)
+        pose = Pose(0.0, np.zeros(3), quaternion, names.FRAME)
+        posed = wire.pose_fields(self._pose_type.__name__, pose, stamp)
+        self._unanswered = [
+            (self._joints, wire.filled(JointState(), wire.joints_fields(joints, stamp))),
+            (self._poses, wire.filled(self._pose_type(), posed)),
+        ]
+        for publisher, message in self._unanswered:
+            publisher.publish(message)
+        yield from self._until(partial(self._answered, names.STATE))
+        self._unanswered = []
+
+    def _answered(self, topic: str) -> bool:
+        return topic in self._heard and wire.stamp_of(self._heard[topic]) == self._stamp
+
+    def _decide(self, decided: Decided) -> Any:
+        """Have the newest state judged if its verdict counts, and show the recorded plan."""
+        if decided.consulted:
+            wire.filled(self._mode.header, wire.header_fields(self._stamp))
+            self._modes.publish(self._mode)
+            yield from self._until(partial(self._answered, names.LIKELIHOOD))
+            verdict = wire.verdict_of(self._heard[names.LIKELIHOOD])
+            decided = decided._replace(moment=decided.moment._replace(verdict=verdict))
+        if decided.action and decided.number is not None:
+            plan = wire.plan_fields(
+                self._recording.scene, decided.action, decided.number, self._stamp
+            )
+            self._plans.publish(wire.filled(msg.Plan(), plan))
+        return decided
+
+
+def _past(when: float) -> bool:
+    return time.monotonic() >= when
