@@ -10,7 +10,7 @@ from dtour.scene.kinematics import JOINTS, Kinematics, column, joint_motion
 from dtour.scene.vectors import Array, cross, dot, scale, step, vec
 from dtour.trajopt.terms import Cost, holding
 
-_SOFTENING = 1e-3  # m; keeps the distance from the axis smooth on the axis
+_SOFTENING = 4e-3  # m; keeps the distance from the axis smooth on the axis
 
 
 def tracks(k: Kinematics) -> Array:

@@ -10,6 +10,7 @@ from dtour.trajopt.problem import Evaluation, Plan, Problem
 from dtour.trajopt.solvers.qp import QuadraticProgramme, build_qp, step_of
 
 _JOINT_RADIUS, _FORCE_RADIUS = 0.3, 3.0  # rad, N: the largest step
+_DAMPING = 1e-3
 
 
 def solve_qp(qp: QuadraticProgramme) -> tuple[Array, float]:
@@ -55,9 +56,9 @@ class SqpSolver:
         best, iteration, bold = at, 0, True
         while iteration < self.iterations and np.isfinite(before := merit(at)):
             iteration += 1
-            step = step_of(
-                problem, solve_qp(build_qp(problem, at, shrink * radius, penalty, 1e-3))[0]
-            )
+            z, change = solve_qp(build_qp(problem, at, shrink * radius, penalty, _DAMPING))
+            step = step_of(problem, z)
+            promised = at.cost + penalty * np.square(at.excess[equal]).sum() + change
             trial = problem.evaluate(problem.clamp(at.x + step))
             # Curvature often spoils a good step at first; the next one repairs it.
             if merit(trial) > before and not bold:
@@ -70,6 +71,15 @@ class SqpSolver:
                 bold, shrink = False, 0.5 * shrink
             at = trial
             best = min(best, at, key=_rank)
+            # An unrestricted step that kept its promise has left nothing for another to gain.
+            kept = abs(merit(at) - promised) < self.progress * promised
+            if (
+                kept
+                and at is best
+                and at.excess.max() <= 0.7
+                and np.abs(step / radius).max() < 0.9 * shrink
+            ):
+                break
             if abs(before - merit(at)) < self.progress * before:
                 if best.excess.max() <= 1.0 or penalty >= 100 * self.penalty:
                     break
