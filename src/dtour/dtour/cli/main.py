@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from dtour.cli import check, evaluate, run, train, up
+from dtour.cli import calibrate, check, evaluate, replay, run, train, up
 from dtour.errors import DtourError
 
 app = typer.Typer(
@@ -20,6 +20,9 @@ app.command("eval")(evaluate.evaluate)
 app.command("check")(check.check)
 app.command("train")(train.train)
 app.command("up")(up.up)
+app.command("replay")(replay.replay)
+app.command("report")(replay.report)
+app.command("calibrate")(calibrate.calibrate)
 
 
 def main() -> None:

@@ -73,7 +73,7 @@ VENDOR_FAULTS = {
     "communication": "Internal communication fault detected.",
 }
 
-# A rival on the command topic; a shove that no grasp survives; someone calibrating
-EVENTS = ("second_publisher", "shoved", "waved")
+# A rival on the command topic; a shove that no grasp survives; the two steps of calibrating
+EVENTS = ("second_publisher", "shoved", "posed", "waved")
 
 FAULTS = (*POSE_FAULTS, *JOINT_FAULTS, *VENDOR_FAULTS, *EVENTS)

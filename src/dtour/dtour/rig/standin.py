@@ -92,8 +92,8 @@ class StandIn:
         if self.fault == "shoved":
             rotation = rotation_of(self.trial.read().quaternion)
             self._simulator.set_poke(_SHOVE._replace(force=rotation.T @ _SHOVE.force))
-        if self.fault == "waved":
-            self._wave(max(self._since_fault - 3.0, 0.0))
+        if self.fault in ("posed", "waved"):
+            self._wave(self._since_fault if self.fault == "waved" else 0.0)
         elif self._started:
             self.trial.advance(seconds)
 

@@ -32,21 +32,25 @@ class RunningClock:
 
 
 class Feed:
-    """A topic whose good messages must keep coming. Times are seconds on any one clock."""
+    """A topic whose good messages must keep coming. Times are seconds on any one clock.
+
+    Attributes:
+        rejected: What was wrong with the last message; None if it was good.
+    """
 
     def __init__(self, what: str, topic: str, timeout: float, silence: str) -> None:
         self._what, self._topic, self.timeout, self._silence = what, topic, timeout, silence
         self.last_good: float | None = None
-        self._rejected: str | None = None
+        self.rejected: str | None = None
         self._first_asked: float | None = None
 
     def accept(self, now: float) -> None:
         """Note a good message."""
-        self.last_good, self._rejected = now, None
+        self.last_good, self.rejected = now, None
 
     def reject(self, cause: str) -> None:
         """Note a bad one. It matters only if no good one follows in time."""
-        self._rejected = cause
+        self.rejected = cause
 
     def fault(self, now: float) -> str | None:
         """Why the feed cannot be relied on; None if it can."""
@@ -57,12 +61,12 @@ class Feed:
                 return None
         elif now - self._first_asked < DISCOVERY_SECONDS:
             return STARTING
-        elif self._rejected is None:
+        elif self.rejected is None:
             return (
                 f"no {self._what} on {self._topic}; start its driver, or correct the topic "
                 "and its type in the hardware profile"
             )
-        return f"{self._what} on {self._topic}: {self._rejected or self._silence}"
+        return f"{self._what} on {self._topic}: {self.rejected or self._silence}"
 
 
 @dataclass

@@ -21,6 +21,9 @@ _NODES = {
     names.SUPERVISOR: ("supervisor", "SupervisorNode"),
     names.SIM: ("sim", "LockstepNode"),
     names.STAND_IN: ("sim", "StandInNode"),
+    names.VISUALIZER: ("visualizer", "VisualizerNode"),
+    names.RECORDER: ("recorder", "RecorderNode"),
+    names.PLAYER: ("player", "PlayerNode"),
 }
 _GRACE_SECONDS = 1.0
 

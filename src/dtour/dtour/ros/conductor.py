@@ -10,8 +10,8 @@ from dtour.control.lines import step_line
 from dtour.control.machine import TaskMachine
 from dtour.control.messages import Decision, Phase
 from dtour.rig import names
-from dtour.ros.convert import act_goal, action_of, state_of, verdict_of
-from dtour.ros.devices import stamp_of
+from dtour.ros.convert import act_goal
+from dtour.ros.wire import action_of, stamp_of, state_of, verdict_of
 
 if TYPE_CHECKING:
     from dtour.ros.nodes.supervisor import SupervisorNode

@@ -2,16 +2,31 @@
 
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from dtour.control.methods import Method
 from dtour.errors import DtourError
 from dtour.rig.calibration import Calibration, load_calibration, mount_problem
+from dtour.rig.names import subject_of
 from dtour.rig.profile import Control, load_profile
 from dtour.ros.launches import Arguments
 from dtour.scene import Scene, load_scene
 
+if TYPE_CHECKING:
+    from dtour.ros.bags.recording import Recording
+
 SIM_PREFIX = "/sim"  # before every vendor topic in simulation, so that no real hand hears it
 STAND_IN_UNITS = 1.25  # of effort per N m, where the profile has no measured figure
+
+
+def _recording(arguments: Arguments) -> "Recording":
+    from dtour.ros.bags.recording import Hints, Recording
+
+    if not arguments.bag:
+        raise DtourError("replay needs a bag; add bag:=DIR")
+    calibration = Path(arguments.calibration).expanduser() if arguments.calibration else None
+    hints = Hints(arguments.task, calibration, arguments.joints_topic, arguments.pose_topic)
+    return Recording(Path(arguments.bag).expanduser(), hints)
 
 
 class Deployment:
@@ -19,16 +34,23 @@ class Deployment:
 
     Attributes:
         task: The scene as its file has it, which the models were trained for.
+        recording: The bag that is being replayed, if one is.
     """
 
     def __init__(self, arguments: Arguments) -> None:
         self.arguments, self.lockstep = arguments, arguments.lockstep
-        self.task = load_scene(arguments.task).lasting(arguments.max_actions or None)
+        self._models = Path(arguments.models).expanduser() if arguments.models else None
+        self.recording = _recording(arguments) if arguments.rig == "bag" else None
+        if self.recording:
+            models = self.recording.models(self._models)
+            self.task, self._models = models.scene, models.path
+        else:
+            self.task = load_scene(arguments.task).lasting(arguments.max_actions or None)
         self.profile = load_profile(arguments.hardware)
         self.control: Control = "effort" if arguments.control == "effort" else "position"
         self._prefix = SIM_PREFIX if arguments.simulated else ""
         vicon = self.profile.vicon
-        subject = arguments.subject or vicon.subject or self.task.config.name
+        subject = arguments.subject or vicon.subject or subject_of(self.task.config.name)
         self.joints_topic = self._prefix + self.profile.hand.joint_states
         self.pose_topic = self._prefix + vicon.topic_of(subject)
         self.palm_topic = self._prefix + vicon.topic_of(vicon.hand_subject)
@@ -79,14 +101,18 @@ class Deployment:
     @cached_property
     def scene(self) -> Scene:
         """The task with the hand where calibration found it. Plans are made in this one."""
+        if self.recording:
+            return self.recording.scene
+        return self._mounted(self.task)
+
+    def _mounted(self, scene: Scene) -> Scene:
         if self.arguments.simulated and not self.arguments.calibration:
-            return self.task
-        return self.task.with_settings(hand=self.calibration.hand_in_task.model_dump())
+            return scene
+        return scene.with_settings(hand=self.calibration.hand_in_task.model_dump())
 
     @cached_property
     def method(self) -> Method:
         """The method, with its models checked against the task."""
-        models = Path(self.arguments.models).expanduser() if self.arguments.models else None
-        method = Method(self.task, self.arguments.method, models)
-        method.scene = self.scene
+        method = Method(self.task, self.arguments.method, self._models, self.arguments.reflex)
+        method.scene = self._mounted(method.scene)
         return method

@@ -3,50 +3,37 @@
 from typing import Any
 
 import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped, TransformStamped
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64MultiArray, Header
 
 from dtour.rig.poses import Pose
+from dtour.ros import wire
 from dtour.ros.deployment import Deployment
 from dtour.scene.vectors import Array
 
-NANOSECONDS = 10**9
 POSE_TYPES = {"TransformStamped": TransformStamped, "PoseStamped": PoseStamped}
-
-
-def stamp_of(message: Any) -> int:
-    """The stamp in a message's header, ns."""
-    return int(message.header.stamp.sec * NANOSECONDS + message.header.stamp.nanosec)
 
 
 def header_at(stamp: int, frame: str = "") -> Any:
     """A header; ``stamp`` is in ns."""
-    header = Header(frame_id=frame)
-    header.stamp.sec, header.stamp.nanosec = divmod(stamp, NANOSECONDS)
-    return header
-
-
-def _pose_fields(message: Any) -> tuple[Any, Any]:
-    if isinstance(message, PoseStamped):
-        return message.pose.position, message.pose.orientation
-    return message.transform.translation, message.transform.rotation
-
-
-def pose_of(message: Any) -> Pose:
-    """The pose in either kind of Vicon message."""
-    p, q = _pose_fields(message)
-    position, quaternion = np.array([p.x, p.y, p.z]), np.array([q.x, q.y, q.z, q.w])
-    return Pose(stamp_of(message) / NANOSECONDS, position, quaternion, message.header.frame_id)
+    return wire.filled(Header(), wire.header_fields(stamp, frame))
 
 
 def pose_message(kind: Any, pose: Pose) -> Any:
     """A Vicon message of one of the ``POSE_TYPES``."""
-    message = kind(header=header_at(round(pose.stamp * NANOSECONDS), pose.frame))
-    p, q = _pose_fields(message)
-    p.x, p.y, p.z = pose.position.tolist()
-    q.x, q.y, q.z, q.w = pose.quaternion.tolist()
-    return message
+    stamp = round(pose.stamp * wire.NANOSECONDS)
+    return wire.filled(kind(), wire.pose_fields(kind.__name__, pose, stamp))
+
+
+def vendor_fault(diagnostics: Any, hardware_id: str | None) -> str | None:
+    """The hand's fault in a ``DiagnosticArray``: empty if it has none, None if it is not in it."""
+    statuses = [status for status in diagnostics.status if status.hardware_id == hardware_id]
+    errors = [status.message for status in statuses if status.level >= DiagnosticStatus.ERROR]
+    if errors:
+        return f"the hand reports: {errors[0]}"
+    return "" if statuses else None
 
 
 class HandProtocol:

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from dtour.errors import DtourError
-from dtour.rig.names import MANAGED, SIM, STAND_IN, SUPERVISOR
+from dtour.paths import data_dir
+from dtour.rig import names
 from dtour.ros.deployment import Deployment
 from dtour.ros.launches import REFUSED, Arguments, parse
 
@@ -23,7 +24,8 @@ class Graph:
         nodes: Our nodes, each with whether it is restarted when it dies.
         ros_arguments: What follows ``--ros-args`` on each one's command line.
         vendor_launches: Others' launch files, as ``package``, ``file`` and ``arguments``.
-        vendor_nodes: Others' nodes, as ``package``, ``executable`` and ``ros_arguments``.
+        vendor_nodes: Others' nodes, as ``package``, ``executable``, ``ros_arguments`` and
+            perhaps ``arguments``.
     """
 
     nodes: dict[str, bool]
@@ -41,13 +43,16 @@ def describe(launch: str, words: list[str]) -> Graph:
     if arguments.result:
         _check_writable(Path(arguments.result).expanduser())
     # In lockstep nothing notices a dead node, so there its end is the launch's.
-    nodes = dict.fromkeys((SUPERVISOR, *MANAGED), not arguments.lockstep)
-    if arguments.simulated:
-        nodes[SIM if arguments.lockstep else STAND_IN] = False
+    nodes = dict.fromkeys((names.SUPERVISOR, *names.MANAGED), not arguments.lockstep)
+    if deployment.recording:
+        nodes = dict.fromkeys((names.PLAYER, names.ESTIMATOR, names.MONITOR), False)
+    elif arguments.simulated:
+        nodes[names.SIM if arguments.lockstep else names.STAND_IN] = False
     defaults = asdict(Arguments())
     changed = {name: value for name, value in asdict(arguments).items() if value != defaults[name]}
     graph = Graph(nodes, _parameters(changed), LOCAL_ONLY if arguments.simulated else {})
     _add_vendors(graph, deployment)
+    _add_watchers(graph, arguments)
     return graph
 
 
@@ -81,6 +86,27 @@ def _add_vendors(graph: Graph, deployment: Deployment) -> None:
                 f"the ROS package {vendor['package']} is not installed; source its workspace, "
                 "or start it yourself and drop start_hand and vicon_host"
             )
+
+
+def _add_watchers(graph: Graph, arguments: Arguments) -> None:
+    graph.nodes[names.VISUALIZER] = not arguments.lockstep
+    if arguments.bag and names.PLAYER not in graph.nodes:
+        from dtour.ros.bags.writer import check_unused
+
+        check_unused(bag := Path(arguments.bag).expanduser())
+        _check_writable(bag / "metadata.yaml")
+        graph.nodes[names.RECORDER] = not arguments.lockstep
+    if arguments.view:
+        from dtour.view.browser import check_available
+
+        check_available()
+    if arguments.rviz:
+        if package_prefix("rviz2") is None:
+            raise DtourError("rviz:=true needs RViz2; source a ROS that has it, or use view:=true")
+        moved = f"{names.description_topic(True)}:={names.description_topic(arguments.simulated)}"
+        config = ["-d", str(data_dir("config") / "dtour.rviz")]
+        rviz = {"package": "rviz2", "executable": "rviz2", "arguments": config}
+        graph.vendor_nodes.append(rviz | {"ros_arguments": ["-r", moved]})
 
 
 def package_prefix(package: str) -> Path | None:

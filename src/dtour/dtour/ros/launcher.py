@@ -8,6 +8,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import suppress
+from typing import Any
 
 from dtour.errors import DtourError
 from dtour.ros.graph import Graph, package_prefix
@@ -36,6 +37,18 @@ def run(graph: Graph) -> int:
         launcher.stop()
 
 
+def start_process(command: list[str], **options: Any) -> subprocess.Popen[bytes]:
+    """Start a process in a group of its own, which gets SIGTERM if this one dies."""
+    prctl = ctypes.CDLL(None).prctl
+    return subprocess.Popen(
+        command,
+        stdin=subprocess.DEVNULL,
+        process_group=0,
+        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+        **options,
+    )
+
+
 def _vendor_commands(graph: Graph) -> dict[str, list[str]]:
     commands = {}
     for vendor in graph.vendor_launches:
@@ -44,12 +57,17 @@ def _vendor_commands(graph: Graph) -> dict[str, list[str]]:
     for vendor in graph.vendor_nodes:
         package = vendor["package"]
         program = f"{package_prefix(package)}/lib/{package}/{vendor['executable']}"
-        commands[package] = [program, "--ros-args", *vendor["ros_arguments"]]
+        commands[package] = [
+            program,
+            *vendor.get("arguments", ()),
+            "--ros-args",
+            *vendor["ros_arguments"],
+        ]
     return commands
 
 
 class Launcher:
-    """The processes of one graph. Each has a process group of its own, and ends if we do."""
+    """The processes of one graph."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph, self._commands = graph, _vendor_commands(graph)
@@ -85,15 +103,9 @@ class Launcher:
 
     def _start(self, name: str) -> subprocess.Popen[bytes]:
         look = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}"}
-        prctl, command = ctypes.CDLL(None).prctl, self._commands[name]
+        command = self._commands[name]
         try:
-            return subprocess.Popen(
-                command,
-                env={**look, **os.environ, **self._graph.environment},
-                stdin=subprocess.DEVNULL,
-                process_group=0,
-                preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
-            )
+            return start_process(command, env={**look, **os.environ, **self._graph.environment})
         except OSError as error:
             raise DtourError(f"cannot start {command[0]}: {error.strerror}; source ROS") from None
 

@@ -26,6 +26,7 @@ class Arguments:
     task: str = _argument("valve", "A shipped task's name, or a task file")
     method: str = _argument("dtour", "The method, as in dtour run")
     models: str = _argument("", "A model folder other than the task's")
+    reflex: bool = _argument(False, "Correct the fingers within each action")
     seed: int = _argument(0, "The simulated start state and disturbances")
     max_actions: int = _argument(0, "Actions in an episode; 0 keeps the task's limit")
     result: str = _argument("", "A JSON file for each episode's result")
@@ -40,11 +41,18 @@ class Arguments:
     subject: str = _argument("", "The object's Vicon subject", only="hardware")
     start_hand: bool = _argument(False, "Launch the hand's own driver too", only="hardware")
     vicon_host: str = _argument("", "Start vicon_bridge for this HOST:PORT", only="hardware")
+    rviz: bool = _argument(False, "Open RViz2")
+    view: bool = _argument(False, "Show the run in a browser")
+    bag: str = _argument("", "A new folder to record into; in replay, the bag to play")
+    rate: float = _argument(1.0, "Seconds of the bag for each real one", only="replay")
+    loop: bool = _argument(False, "Begin again at the end", only="replay")
+    joints_topic: str = _argument("", "The bag's joint states, if in doubt", only="replay")
+    pose_topic: str = _argument("", "The bag's pose of the object, if in doubt", only="replay")
 
     @property
     def simulated(self) -> bool:
-        """Whether MuJoCo stands in for the hand and the tracker."""
-        return self.rig == "sim"
+        """Whether MuJoCo, or a bag, stands in for the hand and the tracker."""
+        return self.rig in ("sim", "bag")
 
     @property
     def unattended(self) -> bool:
@@ -59,13 +67,21 @@ LAUNCHES = {
     "sim_screwdriver": replace(_SIMULATED, task="screwdriver"),
     "hardware_valve": replace(_HARDWARE, task="valve"),
     "hardware_screwdriver": replace(_HARDWARE, task="screwdriver"),
+    # Of the models, "search" needs only the monitor's.
+    "replay": replace(_SIMULATED, rig="bag", task="", method="search"),
 }
+_ALSO_IN_REPLAY = ("bag", "task", "models", "calibration", "rviz", "view")
 
 
 def offered(launch: str) -> dict[str, Any]:
     """The dataclass fields of the arguments that a launch takes, by name."""
     if launch not in LAUNCHES:
         raise DtourError(f"no launch '{launch}'; use one of {', '.join(LAUNCHES)}")
+    if launch == "replay":
+        every = fields(Arguments)
+        return {
+            f.name: f for f in every if f.name in _ALSO_IN_REPLAY or f.metadata["only"] == launch
+        }
     return {f.name: f for f in fields(Arguments) if launch.startswith(f.metadata["only"])}
 
 
@@ -95,6 +111,10 @@ def _value(argument: Any, text: str) -> Any:
         if not (text.isdecimal() and len(text) <= 9):
             raise DtourError(f"{argument.name}:={text}: give a whole number, 0 to 999999999")
         return int(text)
+    if argument.type is float:
+        if not (text.replace(".", "", 1).isdecimal() and 0.01 <= float(text) <= 1000):
+            raise DtourError(f"{argument.name}:={text}: give a number, 0.01 to 1000")
+        return float(text)
     choices = ("true", "false") if argument.type is bool else argument.metadata["choices"]
     if not choices:
         return text

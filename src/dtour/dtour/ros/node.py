@@ -13,27 +13,19 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from dtour_interfaces import msg
 from lifecycle_msgs.msg import State as Lifecycle
 from rcl_interfaces.msg import ParameterDescriptor
-from rclpy.callback_groups import ReentrantCallbackGroup
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
 
 from dtour.rig import names
 from dtour.rig.watchdog import Peer, Peers, RunningClock, is_error
-from dtour.ros import qos
+from dtour.ros import polling, qos
 from dtour.ros.deployment import Deployment
 from dtour.ros.launches import Arguments
 
 HEARTBEAT_SECONDS = 0.1
 _BEATS_PER_DIAGNOSIS = 10
 _LONGEST_TICK = 0.03
-
-
-class _NeverExecuted(ReentrantCallbackGroup):
-    """Keeps a subscription out of the executor's wait set."""
-
-    def can_execute(self, entity: Any) -> bool:
-        return False
 
 
 class DtourNode(Node):
@@ -58,7 +50,6 @@ class DtourNode(Node):
         self.lifecycle = Lifecycle.PRIMARY_STATE_ACTIVE
         self.instance, self._beats = time.time_ns(), 0
         self._polled: list[Any] = []
-        self._unexecuted = _NeverExecuted()
         self._health = self.create_publisher(msg.Health, names.HEALTH, qos.RELIABLE)
         self._diagnostics = self.create_publisher(DiagnosticArray, names.DIAGNOSTICS, qos.RELIABLE)
         self.create_timer(HEARTBEAT_SECONDS, self.on_heartbeat)
@@ -71,9 +62,7 @@ class DtourNode(Node):
         """
         if self.lockstep:
             return self.create_subscription(kind, topic, callback, quality)
-        subscription = self.create_subscription(
-            kind, topic, callback, quality, callback_group=self._unexecuted
-        )
+        subscription = polling.subscribe(self, kind, topic, quality, callback)
         self._polled.append(subscription)
         return subscription
 
@@ -86,12 +75,8 @@ class DtourNode(Node):
         """Handle every message that waits on a polled topic. Returns the running time, s."""
         now = self.running.tick()
         for subscription in self._polled:
-            for _ in range(subscription.qos_profile.depth):
-                with subscription.handle:
-                    taken = subscription.handle.take_message(subscription.msg_type, False)
-                if taken is None:
-                    break
-                subscription.callback(taken[0])
+            for _, message in polling.waiting(subscription):
+                subscription.callback(message)
         return now
 
     def watch_peers(self) -> Peers:

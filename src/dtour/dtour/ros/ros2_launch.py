@@ -50,7 +50,8 @@ def _actions(context: Any, launch: str) -> list[Any]:
         arguments = [(name, str(value)) for name, value in vendor["arguments"].items()]
         source = AnyLaunchDescriptionSource(str(file))
         actions.append(IncludeLaunchDescription(source, launch_arguments=arguments))
-    actions += [Node(output="screen", **vendor) for vendor in graph["vendor_nodes"]]
+    for vendor in graph["vendor_nodes"]:
+        actions.append(Node(output="screen", additional_env=graph["environment"], **vendor))
     for name, respawns in graph["nodes"].items():
         node = Node(
             package="dtour",

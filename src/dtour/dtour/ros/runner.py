@@ -51,6 +51,7 @@ class Runner:
         self._script: Script | None = None  # None while the episode is paused
         self._goal: OpenGoal | None = None
         self._troubled = 0.0  # when there last was a problem
+        node.deployment.method.machine()  # its kernels load now, and not with the hand waiting
         serve(node, RunTask, names.RUN_TASK, self._on_goal)
         services = {
             names.STOP: self._stop,

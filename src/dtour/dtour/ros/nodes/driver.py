@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
+from diagnostic_msgs.msg import DiagnosticArray
 from dtour_interfaces import msg
 from sensor_msgs.msg import JointState
 
@@ -13,9 +13,9 @@ from dtour.rig.joints import JointGuard
 from dtour.rig.servo import PERIOD, Servo
 from dtour.rig.watchdog import DISCOVERY_SECONDS, STARTING
 from dtour.ros import qos
-from dtour.ros.convert import target_of
-from dtour.ros.devices import HandProtocol, header_at, stamp_of
+from dtour.ros.devices import HandProtocol, header_at, vendor_fault
 from dtour.ros.managed import ManagedNode
+from dtour.ros.wire import stamp_of, target_of
 from dtour.scene.vectors import Array
 
 MOVING = (msg.Mode.GRASP, msg.Mode.TURN, msg.Mode.RECOVER)
@@ -69,11 +69,9 @@ class DriverNode(ManagedNode):
             self._command = command
 
     def _on_vendor(self, diagnostics: Any) -> None:
-        ours = self.deployment.profile.hand.diagnostics_id
-        if statuses := [status for status in diagnostics.status if status.hardware_id == ours]:
-            worst = max(statuses, key=lambda status: status.level)
-            failed = worst.level >= DiagnosticStatus.ERROR
-            self._vendor_fault = f"the hand reports: {worst.message}" if failed else None
+        fault = vendor_fault(diagnostics, self.deployment.profile.hand.diagnostics_id)
+        if fault is not None:
+            self._vendor_fault = fault
 
     def on_heartbeat(self) -> None:
         """Also look at who else is on the command topic."""

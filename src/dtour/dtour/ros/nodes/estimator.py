@@ -16,8 +16,9 @@ from dtour.rig.servo import PERIOD
 from dtour.rig.watchdog import is_error
 from dtour.ros import qos
 from dtour.ros.convert import state_message
-from dtour.ros.devices import POSE_TYPES, pose_of, stamp_of
+from dtour.ros.devices import POSE_TYPES
 from dtour.ros.managed import ManagedNode
+from dtour.ros.wire import pose_of, stamp_of
 from dtour.scene.vectors import Array
 
 
@@ -66,7 +67,9 @@ class EstimatorNode(ManagedNode):
 
     def _pair(self) -> None:
         ready = self.lockstep and self.active and self._pose is not None
-        if ready and stamp_of(self._pose) == self._joints_stamp > self._published:
+        if ready and stamp_of(self._pose) == self._joints_stamp != self._published:
+            if self._joints_stamp < self._published:  # as when a replay begins again
+                self._sensing.forget()
             self._publish(self._joints_stamp, pose_of(self._pose).quaternion)
 
     def _on_tick(self) -> None:

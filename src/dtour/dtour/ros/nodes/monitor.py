@@ -8,9 +8,9 @@ from dtour_interfaces import msg
 
 from dtour.rig import names
 from dtour.ros import qos
-from dtour.ros.convert import likelihood_message, state_of
-from dtour.ros.devices import stamp_of
+from dtour.ros.convert import likelihood_message
 from dtour.ros.managed import ManagedNode, Worker
+from dtour.ros.wire import stamp_of, state_of
 from dtour.scene import State
 
 

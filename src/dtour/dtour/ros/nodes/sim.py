@@ -19,15 +19,10 @@ from dtour.rig.faults import VENDOR_FAULTS, Joints
 from dtour.rig.poses import Pose
 from dtour.rig.standin import VICON_PERIOD, StandIn, vendor_joints
 from dtour.ros import qos
-from dtour.ros.devices import (
-    NANOSECONDS,
-    POSE_TYPES,
-    HandProtocol,
-    header_at,
-    pose_message,
-    stamp_of,
-)
+from dtour.ros.devices import POSE_TYPES, HandProtocol, header_at, pose_message
 from dtour.ros.node import DtourNode
+from dtour.ros.watched import Watched
+from dtour.ros.wire import NANOSECONDS, stamp_of
 from dtour.sim import Trial
 
 _LONGEST_STEP = 0.05  # s of physics at once: after a stall, simulated time falls behind
@@ -78,6 +73,7 @@ class LockstepNode(_Vendors):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.trial = Trial(self.deployment.task, self.deployment.arguments.seed)
+        self._watched = Watched(self, self.trial)
         self._clock_ticks = self.create_publisher(Clock, "/clock", qos.RELIABLE)
         self._now = self._seen = 0
         self._command: Any = None
@@ -95,6 +91,7 @@ class LockstepNode(_Vendors):
         if self._targets is None or self._command is None or stamp_of(self._command) != self._now:
             return
         self._disturb(self._command.action)
+        self._watched.before_step(TICK_SECONDS, self._now)
         self.trial.command(self._targets)
         self.trial.advance(TICK_SECONDS)
         self._reading, self._targets = self.trial.read(), None
@@ -127,6 +124,7 @@ class StandInNode(_Vendors):
         seed, rate = deployment.arguments.seed, deployment.profile.hand.rate
         self._rig = StandIn(deployment.task, deployment.profile, deployment.control, seed)
         self.trial = self._rig.trial
+        self._watched = Watched(self, self.trial)
         self._palms = self.create_publisher(self._pose_type, deployment.palm_topic, qos.RELIABLE)
         topic = deployment.diagnostics_topic
         self._status = self.create_publisher(DiagnosticArray, topic, qos.RELIABLE)
@@ -169,7 +167,9 @@ class StandInNode(_Vendors):
 
     def _on_tick(self) -> None:
         now, stamp = time.monotonic(), self.get_clock().now().nanoseconds
-        self._rig.advance(min(now - self._stepped, _LONGEST_STEP))
+        seconds = min(now - self._stepped, _LONGEST_STEP)
+        self._watched.before_step(seconds, stamp)
+        self._rig.advance(seconds)
         self._stepped = now
         if joints := self._rig.joints():
             self._send_joints(joints, stamp)

@@ -13,10 +13,10 @@ from dtour.control.messages import TICK_SECONDS, Action, Phase
 from dtour.control.skill import Skill
 from dtour.rig import names
 from dtour.ros import qos
-from dtour.ros.convert import decision_of, plan_message, state_of, target_field
-from dtour.ros.devices import stamp_of
+from dtour.ros.convert import decision_of, plan_message
 from dtour.ros.goals import OpenGoal, serve
 from dtour.ros.managed import ManagedNode, Worker
+from dtour.ros.wire import stamp_of, state_of, target_field
 from dtour.scene.fields import MAX_HORIZON
 
 

@@ -98,6 +98,14 @@ class SupervisorNode(DtourNode):
             self._look()
         self._runner.step()
 
+    def _awaited(self) -> str | None:
+        """A run begins only once whoever was asked to record or show it is ready to."""
+        arguments, known = self.deployment.arguments, self._peers.known
+        for name, asked in ((names.RECORDER, arguments.bag), (names.VISUALIZER, arguments.view)):
+            if asked and (name not in known or known[name].fault == STARTING):
+                return f"{name} is {STARTING}"
+        return None
+
     def _look(self) -> None:
         now, starting = self.running.now, self.mode.mode == msg.Mode.STARTING
         if self._peers.doubled(now) is None:
@@ -108,7 +116,8 @@ class SupervisorNode(DtourNode):
             )
         if starting and self.lifecycles.adopted():
             self._runner.autostart = False  # a restarted supervisor never sets the hand moving
-        if (problem := self._peers.fault(now)) != self.problem:
+        problem = self._peers.fault(now) or (self._awaited() if starting else None)
+        if problem != self.problem:
             self.problem = problem
             self.announce()  # with the newest angle and set point, for a node that restarts
             self.publish_diagnostics()

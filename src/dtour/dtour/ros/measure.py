@@ -1,0 +1,137 @@
+"""``python -m dtour.ros.measure reaction|soak [name:=value ...]``: time the stand-in's graph.
+
+Both run ``hardware_screwdriver rig:=sim`` with the given launch arguments, and print JSON.
+"""
+
+import argparse
+import json
+import signal
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from dtour.errors import DtourError
+from dtour.rig import names
+from dtour.ros.workspace import use_workspace
+
+if TYPE_CHECKING:
+    from dtour.ros.probe import Probe
+
+_LOST_INPUTS = ("occluded_silent", "occluded_zeros", "joints_silent", "joints_frozen")
+_WARM_SECONDS = 60.0  # before the first reading of memory
+
+
+def _time_to_hold(probe: "Probe", began: float) -> float:
+    """Milliseconds until the driver said that it holds; or, if it is the dead one, the mode."""
+
+    def held() -> float | None:
+        healths = (t for t, h in probe.heard[names.HEALTH] if h.node == names.DRIVER and h.fault)
+        modes = (t for t, mode in probe.heard[names.MODE] if mode.mode == "hold")
+        return next((t for t in healths if t > began), None) or (
+            next((t for t in modes if t > began), None) if time.time() > began + 1 else None
+        )
+
+    return 1e3 * (probe.wait(held, 10) - began)
+
+
+def _spread(values: Any) -> dict[str, float]:
+    figures = np.percentile(values, [50, 99, 100]).round(1).tolist()
+    return dict(zip(("median", "p99", "max"), figures, strict=True)) | {"count": len(values)}
+
+
+def _gaps(probe: "Probe", topic: str) -> Any:
+    """When each message after the first was sent, s, and how long after the one before, ms."""
+    sent = np.array([when for when, _ in probe.heard[topic]])
+    return sent[1:], 1e3 * np.diff(sent)
+
+
+def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
+    """The driver's rhythm for ``seconds`` of turning; then how fast each fault makes it hold."""
+    probe.keep_moving()
+    probe.pause(seconds)
+    sent, gaps = _gaps(probe, "hand")
+    planning = np.zeros(len(sent), dtype=bool)
+    for done, plan in probe.heard[names.PLAN]:
+        if not all(plan.holding):
+            planning |= (sent >= done - plan.seconds) & (sent - gaps / 1e3 <= done)
+    figures: dict[str, Any] = {
+        "command_rate_hz": round(1e3 / gaps.mean(), 1),
+        "command_gap_ms": _spread(gaps),
+        "command_gap_while_planning_recovery_ms": _spread(gaps[planning])
+        if planning.any()
+        else None,
+        "likelihood_rate_hz": round(1e3 / _gaps(probe, names.LIKELIHOOD)[1].mean(), 1),
+        "false_stops": sorted({m.cause for m in probe.since(names.MODE) if m.mode == "hold"}),
+        "memory_mb": round(sum(p.memory_full_info().pss for p in probe.processes()) / 1e6),
+    }
+    inputs, nodes = [], []
+    for fault in _LOST_INPUTS * 5:
+        probe.keep_moving()
+        began = time.time()
+        probe.inject(fault)
+        inputs.append(_time_to_hold(probe, began))
+        probe.inject("")
+    for node in (*names.MANAGED, names.SUPERVISOR) * 2:
+        probe.keep_moving()
+        process, began = probe.process_of(node), time.time()
+        process.send_signal(signal.SIGSTOP)  # to the others, a hung node and a dead one are alike
+        try:
+            nodes.append(_time_to_hold(probe, began))
+        finally:
+            process.send_signal(signal.SIGCONT)
+    return figures | {
+        "lost_input_to_hold_ms": _spread(inputs),
+        "dead_node_to_hold_ms": _spread(nodes),
+    }
+
+
+def soak(probe: "Probe", seconds: float) -> dict[str, Any]:
+    """Turn for ``seconds``. Lists every hold, and each node's memory early on and at the end."""
+    nodes, stops, ends = (*names.MANAGED, names.SUPERVISOR, names.STAND_IN), [], []
+    memory: list[dict[str, float]] = []
+    probe.keep_moving()
+    began, actions = time.monotonic(), 0
+    while (elapsed := time.monotonic() - began) < seconds:
+        probe.pause(1.0)
+        if probe.mode.mode in ("hold", "idle"):
+            (stops if probe.mode.mode == "hold" else ends).append(
+                (round(elapsed), probe.mode.cause)
+            )
+            probe.keep_moving()
+        actions += len(probe.heard[names.PLAN])
+        for topic, messages in probe.heard.items():
+            del messages[: -1 if topic == names.MODE else None]
+        if elapsed >= min(_WARM_SECONDS, seconds / 2) * (len(memory) + 1):
+            memory.append({node: probe.process_of(node).memory_info().rss / 1e6 for node in nodes})
+    by_node = {node: [round(reading[node], 1) for reading in memory] for node in nodes}
+    return {"actions": actions, "false_stops": stops, "episodes_ended": ends, "memory_mb": by_node}
+
+
+def main() -> None:
+    """Run one of the two."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=["reaction", "soak"])
+    parser.add_argument("words", nargs="*", metavar="name:=value")
+    parser.add_argument("--seconds", type=float, help="of turning: 60, or 900 for the soak")
+    given = parser.parse_intermixed_args()
+    work, seconds = (soak, 900.0) if given.what == "soak" else (reaction, 60.0)
+    try:
+        use_workspace()
+        from dtour.ros.probe import Probe
+
+        words = ["seed:=1000", *given.words, "rig:=sim"]
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            Probe("hardware_screwdriver", words, Path(folder, "log")) as probe,
+        ):
+            print(json.dumps(work(probe, given.seconds or seconds)))
+    except (DtourError, TimeoutError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,65 @@
+"""Real graphs for the tests, each in a ROS domain of its own."""
+
+import pytest
+import yaml
+
+from dtour.errors import DtourError
+from dtour.paths import data_dir
+from dtour.ros.workspace import use_workspace
+
+try:
+    use_workspace()
+except DtourError as error:
+    pytest.skip(str(error), allow_module_level=True)
+
+
+@pytest.fixture(scope="session")
+def edited(tmp_path_factory):
+    """Write a copy of a shipped file with some keys changed, and return its path."""
+
+    def write(shipped, **changes):
+        content = yaml.safe_load((data_dir("config") / f"{shipped}.yaml").read_text())
+        for key, value in changes.items():
+            content[key] = content.get(key, {}) | value if isinstance(value, dict) else value
+        path = tmp_path_factory.mktemp("config") / "edited.yaml"
+        path.write_text(yaml.safe_dump(content))
+        return path
+
+    return write
+
+
+@pytest.fixture(scope="session")
+def patient(edited):
+    """The default profile, with timeouts that a busy test machine does not trip."""
+    timeouts = {"sensor": 0.5, "node": 1.5}
+    return edited("hardware/allegro_ros2_control", timeouts=timeouts, vicon={"max_age": 2.0})
+
+
+@pytest.fixture(scope="session")
+def launch(tmp_path_factory):
+    """Start a launch under a probe; use it in a ``with``."""
+    from dtour.ros.probe import Probe
+
+    def start(name, command=None, **arguments):
+        words = [f"{key}:={value}" for key, value in arguments.items()]
+        return Probe(name, words, tmp_path_factory.mktemp("launch") / "log", command)
+
+    return start
+
+
+@pytest.fixture(scope="module")
+def _graph(launch, edited, patient):
+    """One graph for a whole module: a valve that has no goal and no models, in short actions."""
+    episode = {"goal": None, "action_seconds": 0.4}
+    task = edited("valve", name="endless", episode=episode)
+    arguments = {"task": task, "hardware": patient, "method": "scheduled", "seed": 1000}
+    with launch("hardware_valve", rig="sim", **arguments) as probe:
+        probe.wait_until_well()
+        yield probe
+
+
+@pytest.fixture
+def stand_in(_graph):
+    """That graph, with no fault left over for the next test."""
+    yield _graph
+    _graph.inject("")

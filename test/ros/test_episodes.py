@@ -1,0 +1,118 @@
+"""Whole episodes over ROS: in lockstep against the in-process loop, and on the stand-in."""
+
+import itertools
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from dtour_interfaces.action import RunTask
+from lifecycle_msgs.msg import State as Lifecycle
+
+from dtour.rig import names
+from ros.watching import assert_holding, assert_named, assert_within_limits, at_work, sent
+
+
+def finish(probe):
+    probe.wait(lambda: probe.process.poll() is not None, 300)
+    assert probe.process.returncode == 0, probe.log()
+    assert "Traceback" not in probe.log()
+
+
+def first_with_a_reset(task, options):
+    """The result of ``dtour run`` on the first tuning seed whose episode has a reset."""
+    for seed in range(1000, 1020):
+        command = [sys.executable, "-m", "dtour.cli.main", "run", task, "--seed", str(seed)]
+        episode = json.loads(subprocess.check_output([*command, "--json", *options]))
+        if episode["modes"]:
+            return episode
+    raise AssertionError("no episode had a reset")
+
+
+@pytest.mark.parametrize(("task", "reflex"), [("valve", False), ("screwdriver", True)])
+def test_lockstep_is_the_in_process_episode_with_one_commander(launch, tmp_path, task, reflex):
+    expected = first_with_a_reset(task, ["--max-actions", "16", *["--reflex"] * reflex])
+    result = tmp_path / "résumé 1.json"
+    arguments = {"seed": expected["seed"], "max_actions": 16, "reflex": reflex, "result": result}
+    with launch(f"sim_{task}", **arguments) as probe:
+        finish(probe)
+    assert json.loads(result.read_text()) == expected
+
+    commands = [command for _, command in sorted(probe.heard[names.COMMAND], key=lambda c: c[0])]
+    stamps = [(c.header.stamp.sec, c.header.stamp.nanosec) for c in commands]
+    assert len(set(stamps)) == len(stamps), "two commands for one instant"
+    assert {command.source for command in commands} == set(names.SKILLS)
+    # Replay what the two skills said of their lifecycle, among their commands, in time order.
+    active = set()
+    for _, event in sorted(
+        probe.heard[names.HEALTH] + probe.heard[names.COMMAND], key=lambda e: e[0]
+    ):
+        if hasattr(event, "source"):
+            assert active == {event.source}
+        elif event.node in names.SKILLS and event.lifecycle == Lifecycle.PRIMARY_STATE_ACTIVE:
+            active.add(event.node)
+        else:
+            active.discard(event.node)
+        assert len(active) <= 1
+    finalized = Lifecycle.PRIMARY_STATE_FINALIZED
+    down = dict.fromkeys(h.node for h in probe.since(names.HEALTH) if h.lifecycle == finalized)
+    assert set(down) == set(names.MANAGED)
+
+
+@pytest.mark.parametrize(
+    ("hardware", "control"),
+    itertools.product(["allegro_ros2_control", "allegro_topics"], ["position", "effort"]),
+)
+def test_the_hardware_launch_turns_the_stand_in(launch, edited, tmp_path, hardware, control):
+    task = edited("screwdriver", name="calm", disturbance={"poke": None})
+    timeouts = {"sensor": 0.5, "node": 1.5}
+    profile = edited(f"hardware/{hardware}", timeouts=timeouts, vicon={"max_age": 2.0})
+    arguments = {"task": task, "hardware": profile, "control": control, "method": "none"}
+    arguments |= {"seed": 1000, "max_actions": 3, "result": tmp_path / "result.json"}
+    with launch("hardware_screwdriver", rig="sim", autostart=True, **arguments) as probe:
+        finish(probe)
+    episode = json.loads((tmp_path / "result.json").read_text())
+    if control == "position":
+        assert (episode["actions"], episode["dropped"]) == (3, False)
+        assert episode["turned"] > 0.1
+        assert_within_limits(probe)
+    else:  # our own PD needs the machine to keep time, so how well it turns is left to benchmarks
+        assert episode["outcome"] in ("actions used up", "dropped")
+        assert (
+            0.05 < np.abs(sent(probe)).max() <= probe.deployment.profile.effort.torque_limit + 1e-12
+        )
+
+
+def test_a_dropped_object_ends_the_goal_and_the_hand_holds(launch, edited, patient):
+    arguments = {"task": edited("screwdriver", name="untrained"), "hardware": patient}
+    with launch("hardware_screwdriver", rig="sim", method="scheduled", **arguments) as probe:
+        probe.wait_until_well()
+        result = probe.send_goal().get_result_async()
+        began = at_work(probe)
+        probe.inject("shoved")
+        assert probe.result(result).result.code == RunTask.Result.DROPPED
+        assert_named(probe, "dropped", began)
+        assert_holding(probe)
+        assert_within_limits(probe)
+
+
+def test_solves_that_keep_failing_hold_the_hand_and_end_in_a_code(launch, edited, patient):
+    impossible = {"tolerance": 1e-12}
+    task = edited(
+        "valve",
+        name="hopeless",
+        planner=impossible,
+        episode={"action_seconds": 0.2},
+        recovery={"max_resets": 2},
+    )
+    with launch(
+        "hardware_valve", rig="sim", task=task, hardware=patient, method="scheduled"
+    ) as probe:
+        probe.wait_until_well()
+        result = probe.result(probe.send_goal().get_result_async()).result
+        assert (result.code, result.recovered) == (RunTask.Result.RECOVERY_FAILED, 0)
+        assert_named(probe, "recovery kept failing", 0.0)
+        statuses = [status for array in probe.since(names.DIAGNOSTICS) for status in array.status]
+        assert any("the solve failed" in status.message for status in statuses)
+        assert not len(sent(probe)), "a plan that broke a constraint moved the hand"

@@ -1,0 +1,143 @@
+"""Starting and ending a graph, by either route, and what is refused before anything starts."""
+
+import importlib.util
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from dtour.errors import DtourError
+from dtour.paths import data_dir
+from dtour.rig import names
+from dtour.rig.standin import true_calibration
+from dtour.ros.graph import describe
+from dtour.ros.launches import LAUNCHES
+from dtour.scene import load_scene
+
+UP = [sys.executable, "-m", "dtour.cli.main", "up"]
+needs_ros2_launch = pytest.mark.skipif(
+    not (importlib.util.find_spec("launch_ros") and shutil.which("ros2")),
+    reason="ros2 launch is not in the wheels; source ROS and install/setup.bash to run this",
+)
+ROUTES = [
+    pytest.param(None, id="dtour up"),
+    pytest.param(
+        ["ros2", "launch", "dtour", "sim_valve.launch.py"],
+        id="ros2 launch",
+        marks=needs_ros2_launch,
+    ),
+]
+
+
+@pytest.fixture(scope="module")
+def untrained(edited):
+    return edited("valve", name="untrained", episode={"goal": None})
+
+
+@pytest.fixture
+def calibration(tmp_path):
+    true_calibration(load_scene("valve")).save(tmp_path / "calibration.yaml")
+    return tmp_path / "calibration.yaml"
+
+
+def test_every_launch_has_its_file():
+    for name in LAUNCHES:
+        text = (data_dir("launch") / f"{name}.launch.py").read_text()
+        assert f'launch_description("{name}")' in text
+
+
+@pytest.mark.parametrize(
+    ("name", "words", "complaint"),
+    [
+        ("sim_tap", "", "no launch 'sim_tap'; use one of sim_valve"),
+        ("sim_valve", "sede:=1", "did you mean 'seed'"),
+        ("sim_valve", "seed=1", "write name:=value"),
+        ("sim_valve", "seed:=-1", "give a whole number"),
+        ("sim_valve", "reflex:=maybe", "give true or false"),
+        ("sim_valve", "rig:=real", "has no argument 'rig'"),
+        ("sim_valve", "method:=magic", "no method 'magic'"),
+        ("sim_valve", "models:=/nowhere", "/nowhere"),
+        ("sim_valve", "control:=effort", "add lockstep:=false"),
+        ("sim_valve", "result:=/", "cannot write /"),
+        ("hardware_valve", "", "needs calibration:=FILE"),
+        ("hardware_valve", "control:=effort", "units_per_newton_metre is not set"),
+        ("hardware_valve", "hardware:=shadow", "give allegro_ros2_control, allegro_topics"),
+        ("hardware_valve", "rig:=sim subject:=my-valve", "is not a topic"),
+        ("hardware_valve", "rig:=sim start_hand:=true", "never starts a real driver"),
+    ],
+)
+def test_bad_arguments_are_refused(name, words, complaint):
+    with pytest.raises(DtourError, match=complaint):
+        describe(name, ["method:=none", *words.split()])
+
+
+def test_a_refusal_is_one_line_and_a_failure():
+    answer = subprocess.run([*UP, "sim_valve", "sede:=1"], capture_output=True, text=True)
+    assert (answer.returncode, answer.stdout, answer.stderr.count("\n")) == (1, "", 1)
+
+
+def test_vendors_are_started_only_if_asked_for_and_installed(calibration, tmp_path, monkeypatch):
+    words = ["method:=none", f"calibration:={calibration}"]
+    monkeypatch.setenv("AMENT_PREFIX_PATH", str(tmp_path))
+    attached = describe("hardware_valve", words)
+    assert attached.vendor_launches == attached.vendor_nodes == []
+    assert set(attached.nodes).isdisjoint([names.SIM, names.STAND_IN])
+    words += ["start_hand:=true", "vicon_host:=127.0.0.1:801"]
+    index = tmp_path / "share/ament_index/resource_index/packages"
+    index.mkdir(parents=True)
+    for package in ("allegro_hand_bringup", "vicon_bridge"):
+        with pytest.raises(DtourError, match=f"{package} is not installed"):
+            describe("hardware_valve", words)
+        (index / package).touch()
+    graph = describe("hardware_valve", words)
+    assert graph.vendor_launches[0]["file"] == "allegro_hand.launch.py"
+    assert graph.vendor_nodes[0]["ros_arguments"] == ["-p", 'host_name:="127.0.0.1:801"']
+
+
+def test_topics_that_never_appear_are_named(launch, calibration):
+    with launch("hardware_valve", method="none", calibration=calibration) as probe:
+        probe.wait(lambda: "no joint states on /joint_states" in probe.log())
+        probe.wait(lambda: "no poses on /vicon/valve/valve" in probe.log())
+        assert probe.mode.mode == "starting"
+
+
+@pytest.mark.parametrize("command", ROUTES)
+def test_ctrl_c_ends_every_process_quietly(launch, untrained, command):
+    with launch("sim_valve", command, task=untrained, method="none", max_actions=9999) as probe:
+        probe.wait(lambda: probe.since(names.COMMAND))
+        topics = [topic for topic, _ in probe.node.get_topic_names_and_types()]
+        assert "/sim/joint_states" in topics
+        assert "/joint_states" not in topics
+        processes, began = probe.processes(), time.monotonic()
+        assert len(processes) >= 8
+        os.killpg(probe.process.pid, signal.SIGINT)  # as a terminal does
+        assert psutil.wait_procs(processes, timeout=10)[1] == []
+        assert time.monotonic() - began < 3
+        assert "Traceback" not in probe.log()
+
+
+@needs_ros2_launch
+def test_ros2_launch_gives_the_episode_of_dtour_up(launch, untrained, tmp_path):
+    for number, route in enumerate(ROUTES):
+        arguments = {"task": untrained, "method": "none", "max_actions": 3}
+        with launch(
+            "sim_valve", *route.values, result=tmp_path / f"{number}", **arguments
+        ) as probe:
+            assert probe.process.wait(120) == 0, probe.log()
+    first, second = (json.loads((tmp_path / name).read_text()) for name in "01")
+    assert first == second
+
+
+def test_a_second_graph_in_the_same_domain_backs_off(stand_in, untrained):
+    command = [*UP, "sim_valve", f"task:={untrained}", "method:=none"]
+    second = subprocess.run(command, env=stand_in.environment, capture_output=True, timeout=120)
+    assert second.returncode
+    assert b"another dtour graph is running" in second.stderr
+    stand_in.pause(0.1)
+    assert not stand_in.since("hand")
