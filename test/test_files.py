@@ -63,6 +63,7 @@ SAVED = {
     "exponents": lambda text: re.sub(r"(?<![\w.])\d+\.\d+", without_point, text).encode(),
     "quoted": lambda text: re.sub(r"(?<=[ \[])(-?[\d.]+)(?=[\s,\]}])", r'"\1"', text).encode(),
     "no spaces in lists": lambda text: re.sub(r"(?<=\d), (?=[-\d])", ",", text).encode(),
+    "no-break spaces": lambda text: re.sub(r"(?<=[: ]) ", "\xa0", text).encode(),
     "leading zeros": lambda text: re.sub(r": (\d+)(?=[\n}])", r": 0\1", text).encode(),
 }
 
@@ -109,6 +110,8 @@ def test_a_file_reads_the_same_however_it_was_saved(kind, way, tmp_path):
         ("task", "friction: 0.1", "friction: 1e999", "object.friction: input should be a finite"),
         ("task", "actions: 10", "actions: 1:30", "turn.actions: input should be a valid integer"),
         ("task", "actions: 10", "actions: 201", f"less than or equal to {MAX_HORIZON}"),
+        ("task", "name: wheel", "name: ../wheel", "name: '../wheel' must name a folder"),
+        ("task", "friction: 0.1", "friction:", "object.friction: has no value"),
         ("task", "version: 1\n", "", "add 'version: 1'"),
         ("hardware", "max_speed: 3.0", "max_speed: 3,0", "hand.max_speed: '3,0' has a decimal"),
         ("hardware", "rate:", "rates:", "hand: unknown key 'rates'; did you mean 'rate'"),

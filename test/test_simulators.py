@@ -126,7 +126,7 @@ def test_a_poke_moves_with_the_object_against_damping_and_dry_friction(engine, f
     simulator.set_poke(Poke(np.array([0.05, 0.0, 0.0]), np.array([0.0, 0.0, -force])))
     simulator.advance(1.0)
     rate = max(0.05 * force - scene.object.dry_friction[0], 0.0) / scene.object.damping[0]
-    assert (angle := seen(scene, simulator).angle) == pytest.approx(1.0 + rate, abs=0.06)
+    assert (angle := seen(scene, simulator).angle) == pytest.approx(1.0 + rate, abs=0.02)
     simulator.set_poke(None)
     simulator.advance(0.5)
     assert seen(scene, simulator).angle == pytest.approx(angle, abs=0.01)

@@ -95,6 +95,8 @@ def validate(data: object, model: type[Model], source: object) -> Model:
         cause, given = first["msg"].removeprefix("Value error, "), first["input"]
         if first["type"] == "missing":
             cause = "is missing; add it"
+        elif given is None:
+            cause = "has no value; give one"
         elif first["type"] == "too_long":
             cause = f"has {len(given)} values, and takes {first['ctx']['max_length']}"
             if all(isinstance(value, int) for value in given):

@@ -16,6 +16,7 @@ from dtour.scene.fields import (
     Horizon,
     Length,
     Mass,
+    Name,
     NonNegative,
     Position,
     Positive,
@@ -151,7 +152,7 @@ class TaskConfig(Section):
     """A whole task file."""
 
     version: int
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]*$")
+    name: Name
     models: str | None = None  # the model folder, relative to the task file
     hand: HandConfig
     object: ObjectConfig

@@ -1,6 +1,7 @@
 """Field types of the task file. Their ranges catch degrees and millimetres."""
 
 import math
+import re
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
@@ -8,6 +9,12 @@ from pydantic import AfterValidator, Field
 Finger = Literal["thumb", "index", "middle", "ring"]
 FINGERS: tuple[Finger, ...] = ("thumb", "index", "middle", "ring")  # the vendor's order
 MAX_HORIZON = 200
+
+
+def _name(value: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}", value):
+        raise ValueError(f"{value!r:.70} must name a folder; use up to 64 of a-z, 0-9, '_' and '-'")
+    return value
 
 
 def _metres(value: float) -> float:
@@ -47,6 +54,7 @@ def _ordered(value: tuple[float, float]) -> tuple[float, float]:
     return value
 
 
+Name = Annotated[str, AfterValidator(_name)]
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
