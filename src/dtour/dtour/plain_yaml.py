@@ -9,13 +9,12 @@ import yaml
 MAX_DEPTH = 20
 MAX_NODES = 20_000  # counted with aliases expanded
 
-_BLANKS = re.compile("(?m)(?:^|(?<=[:,-]))[ \xa0]+")  # text from a web page has no-break spaces
 _INTEGER = re.compile(r"[-+]?\d{1,18}", re.ASCII)
 
 
 def parse_plain(text: str) -> Any:
     """The one document in ``text``. Whatever is refused raises a ``yaml.YAMLError``."""
-    text = _BLANKS.sub(lambda blanks: " " * len(blanks[0]), text)
+    text = text.replace("\N{NO-BREAK SPACE}", " ")  # as in text from a web page
     _check_extent(text)
     loader = _Loader(text)
     if (root := loader.get_single_node()) is None:
