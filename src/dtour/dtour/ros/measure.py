@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dtour.control.messages import Outcome
 from dtour.errors import DtourError
 from dtour.rig import names
 from dtour.ros.workspace import use_workspace
@@ -23,6 +24,18 @@ if TYPE_CHECKING:
 
 _LOST_INPUTS = ("occluded_silent", "occluded_zeros", "joints_silent", "joints_frozen")
 _WARM_SECONDS = 60.0  # before the first reading of memory
+
+
+def _go_on(probe: "Probe") -> None:
+    """Have the hand at work. A dropped object is stood up, and held until the fingers close."""
+    probe.wait_until_well()
+    if probe.mode.cause == Outcome.DROPPED:
+        probe.inject("posed")
+        probe.pause(1.5)
+        probe.keep_moving()
+        probe.pause(0.8)
+        probe.inject("")
+    probe.keep_moving()
 
 
 def _time_to_hold(probe: "Probe", began: float) -> float:
@@ -51,7 +64,7 @@ def _gaps(probe: "Probe", topic: str) -> Any:
 
 def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
     """The driver's rhythm for ``seconds`` of turning; then how fast each fault makes it hold."""
-    probe.keep_moving()
+    _go_on(probe)
     probe.pause(seconds)
     sent, gaps = _gaps(probe, "hand")
     planning = np.zeros(len(sent), dtype=bool)
@@ -70,13 +83,13 @@ def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
     }
     inputs, nodes = [], []
     for fault in _LOST_INPUTS * 5:
-        probe.keep_moving()
+        _go_on(probe)
         began = time.time()
         probe.inject(fault)
         inputs.append(_time_to_hold(probe, began))
         probe.inject("")
     for node in (*names.MANAGED, names.SUPERVISOR) * 2:
-        probe.keep_moving()
+        _go_on(probe)
         process, began = probe.process_of(node), time.time()
         process.send_signal(signal.SIGSTOP)  # to the others, a hung node and a dead one are alike
         try:
@@ -93,7 +106,7 @@ def soak(probe: "Probe", seconds: float) -> dict[str, Any]:
     """Turn for ``seconds``. Lists every hold, and each node's memory early on and at the end."""
     nodes, stops, ends = (*names.MANAGED, names.SUPERVISOR, names.STAND_IN), [], []
     memory: list[dict[str, float]] = []
-    probe.keep_moving()
+    _go_on(probe)
     began, actions = time.monotonic(), 0
     while (elapsed := time.monotonic() - began) < seconds:
         probe.pause(1.0)
@@ -101,7 +114,7 @@ def soak(probe: "Probe", seconds: float) -> dict[str, Any]:
             (stops if probe.mode.mode == "hold" else ends).append(
                 (round(elapsed), probe.mode.cause)
             )
-            probe.keep_moving()
+            _go_on(probe)
         actions += len(probe.heard[names.PLAN])
         for topic, messages in probe.heard.items():
             del messages[: -1 if topic == names.MODE else None]

@@ -124,7 +124,7 @@ class Runner:
     def _answer(self, action: Callable[[], str | None], _: Any, response: Any) -> Any:
         """Each of the operator's actions returns why it was refused, or None."""
         refusal = action()
-        response.success, response.message = refusal is None, refusal or ""
+        response.success, response.message = refusal is None, refusal or self._node.problem or ""
         return response
 
     def _stop(self) -> None:
@@ -149,6 +149,7 @@ class Runner:
         if self._node.lockstep:
             return "in lockstep no time passes outside an action; use lockstep:=false"
         self.autostart = False
+        self._node.new_ticket()  # so that each call opens the hand further
         self._end(Result.RELEASED, "released by the operator", Mode.RELEASED)
         return None
 

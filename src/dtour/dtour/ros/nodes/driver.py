@@ -59,7 +59,7 @@ class DriverNode(ManagedNode):
 
     def _on_mode(self, mode: Any) -> None:
         if mode.simulated == self.deployment.arguments.simulated:
-            if mode.mode != self._mode.mode:  # a restarted driver does not open the hand again
+            if mode.ticket != self._mode.ticket:  # a restarted driver does not open the hand again
                 self._releasing = mode.mode == msg.Mode.RELEASED and self._in_touch
             self._mode = mode
 

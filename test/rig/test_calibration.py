@@ -1,0 +1,114 @@
+"""Calibration from the stand-in's recordings, and the two files that describe a rig."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from dtour.errors import DtourError
+from dtour.paths import data_dir
+from dtour.rig.calibration import load_calibration, mount_problem, unplaced
+from dtour.rig.fit import fit_calibration
+from dtour.rig.profile import load_profile
+from dtour.rig.standin import StandIn, true_calibration
+from dtour.scene import load_scene
+
+PROFILE = load_profile("allegro_ros2_control")
+SHIPPED = (data_dir("config") / "hardware" / "allegro_ros2_control.yaml").read_text()
+
+
+def record(scene, still=100, waved=500):
+    rig, markers, palm = StandIn(scene, PROFILE, "position", 1000), [], []
+    for fault, frames in (("posed", still), ("waved", waved)):
+        rig.inject(fault)
+        for _ in range(frames):
+            rig.advance(0.01)
+            markers.append(rig.object_pose(0.0))
+            palm.append(rig.palm_pose(0.0))
+    return markers[2:], palm
+
+
+@pytest.mark.parametrize("task", ["valve", "screwdriver"])
+def test_pivot_markers_and_hand_are_found_through_occlusions(task):
+    scene = load_scene(task)
+    markers, palm = record(scene)
+    markers[::7] = [pose._replace(quaternion=np.zeros(4)) for pose in markers[::7]]
+    markers[::2] = [pose._replace(quaternion=-pose.quaternion) for pose in markers[::2]]
+    found, truth = fit_calibration(scene, markers, palm), true_calibration(scene)
+    for key in ("task_in_vicon", "object_in_markers", "hand_in_task"):
+        for ours, true in zip(
+            unplaced(getattr(found, key)), unplaced(getattr(truth, key)), strict=True
+        ):
+            assert ours == pytest.approx(true, abs=2e-4 if ours.ndim == 1 else 1e-3)
+    assert 1e-4 < found.residual < 5e-4
+    assert mount_problem(scene, found) is None
+
+
+def test_a_hand_mounted_elsewhere_is_told_how_to_move():
+    scene = load_scene("screwdriver")
+    raised = np.add(scene.config.hand.position, [0, 0, 0.02]).tolist()
+    found = fit_calibration(scene, *record(scene.with_settings(hand={"position": raised})))
+    assert found.hand_in_task.position == pytest.approx(raised, abs=2e-4)
+    assert "-20.0] mm" in mount_problem(scene, found)
+
+
+def test_the_offset_along_a_hinge_is_taken_from_the_user():
+    scene = load_scene("valve")
+    markers, palm = record(scene)
+    axis = unplaced(true_calibration(scene).task_in_vicon)[1] @ scene.object.axes[0]
+    markers = [pose._replace(position=pose.position + 0.03 * axis) for pose in markers]
+    found = fit_calibration(scene, markers, palm, along_hinge=0.03)
+    assert found.hand_in_task.position == pytest.approx(scene.config.hand.position, abs=2e-4)
+
+
+def test_poor_recordings_are_refused():
+    scene = load_scene("screwdriver")
+    markers, palm = record(scene)
+    slid = [p._replace(position=p.position + 2e-5 * n) for n, p in enumerate(markers)]
+    one_axis = record(load_scene("valve"))[0]
+    for poses, complaint in [
+        (record(scene, still=400, waved=3)[0], "too little motion"),
+        (one_axis, "too little motion.*lean it in every direction"),
+        (markers[:150], "seen in 150 frames"),
+        (markers[150:], "moved at the start"),
+        (slid, "the pivot wandered"),
+    ]:
+        with pytest.raises(DtourError, match=complaint):
+            fit_calibration(scene, poses, palm)
+
+
+def test_a_calibration_is_read_back_for_its_own_task_only(tmp_path):
+    scene = load_scene("valve")
+    true_calibration(scene).save(path := tmp_path / "calibration.yaml")
+    assert load_calibration(path, scene) == true_calibration(scene)
+    with pytest.raises(DtourError, match="made for valve, not screwdriver"):
+        load_calibration(path, load_scene("screwdriver"))
+    path.write_text(path.read_text().replace("version: 1", "version: 2"))
+    with pytest.raises(DtourError, match="version 2 is newer"):
+        load_calibration(path, scene)
+
+
+def test_files_of_version_1_still_load():
+    samples = Path(__file__).parent
+    calibration = load_calibration(samples / "calibration_v1.yaml", load_scene("screwdriver"))
+    assert calibration.task_in_vicon.position == (1.2, -0.4, 0.8)
+    assert load_profile(samples / "profile_v1.yaml").hand.slots[:5].tolist() == [4, 5, 6, 7, 8]
+
+
+@pytest.mark.parametrize(
+    ("good", "bad", "complaint"),
+    [
+        ("ah_joint33]", "ah_joint32]", "16 different names"),
+        ("middle, ring]", "middle, middle]", "list each of"),
+        ("max_speed: 3.0", "max_speed: 170", "hand.max_speed"),
+        ("joint_states: /joint_states", "joint_states: joint states", "is not a topic"),
+        ("effort_controller/", "position_controller/", "would read torques as angles"),
+        ("version: 1", "version: 1\ntimeouts: {sensor: 65}", "looks like milliseconds"),
+        ("kd: 0.02", "kd: 0,02", "decimal comma"),
+        ("frame:", "fraem:", "did you mean 'frame'"),
+    ],
+)
+def test_a_bad_profile_is_refused_by_key(tmp_path, good, bad, complaint):
+    (path := tmp_path / "profile.yaml").write_text(SHIPPED.replace(good, bad))
+    with pytest.raises(DtourError, match=complaint):
+        load_profile(path)

@@ -1,0 +1,141 @@
+"""The sensor checks against the stand-in's faults, with no processes and a clock of our own."""
+
+import math
+
+import numpy as np
+import pinocchio as pin
+import pytest
+
+from dtour.rig.calibration import Frames, quaternion_of
+from dtour.rig.faults import JOINT_FAULTS, POSE_FAULTS
+from dtour.rig.joints import JointGuard
+from dtour.rig.poses import Pose, PoseGuard
+from dtour.rig.profile import load_profile
+from dtour.rig.sensing import Sensing
+from dtour.rig.standin import StandIn, true_calibration
+from dtour.rig.watchdog import STARTING, Peer, Peers, is_error
+from dtour.scene import load_scene
+
+EPOCH = 1.8e9
+HARMLESS = {"pose_gaps", "pose_sign_flips", "stamps_swapped"}
+HARMLESS |= {"joints_shuffled", "velocity_empty", "velocity_nan"}
+
+
+class Bench:
+    """The stand-in wired straight to the checks, at 100 Hz."""
+
+    def __init__(self, task="screwdriver", hardware="allegro_ros2_control", **vicon):
+        self.scene, profile = load_scene(task), load_profile(hardware)
+        vicon, timeout = profile.vicon.model_copy(update=vicon), profile.timeouts.sensor
+        self.rig, self.now = StandIn(self.scene, profile, "position", 1000), 0.0
+        joints = JointGuard(self.scene.hand, profile.hand, "/joints", timeout)
+        poses = PoseGuard(self.scene.object, true_calibration(self.scene), vicon, "/pose", timeout)
+        self.sensing = Sensing(self.scene, joints, poses)
+        self.run(10)
+
+    def run(self, frames):
+        """The fault after each of so many frames."""
+        faults = []
+        for _ in range(frames):
+            self.now += 0.01
+            self.rig.advance(0.01)
+            if joints := self.rig.joints():
+                self.sensing.joints.offer(joints.names, joints.position, self.now)
+            if pose := self.rig.object_pose(EPOCH + self.now):
+                self.sensing.poses.offer(pose, self.now, EPOCH + self.now)
+            faults.append(self.sensing.fault(self.now))
+        return faults
+
+    def offer(self, rotation, frame="vicon/world"):
+        """Show the guard the object in this orientation, and say whether it was believed."""
+        self.now += 0.01
+        position, markers = Frames(true_calibration(self.scene)).markers(rotation)
+        pose = Pose(EPOCH + self.now, position, quaternion_of(markers), frame)
+        return self.sensing.poses.offer(pose, self.now, EPOCH + self.now)
+
+
+@pytest.mark.parametrize("task", ["valve", "screwdriver"])
+@pytest.mark.parametrize("hardware", ["allegro_ros2_control", "allegro_topics"])
+def test_the_state_is_the_simulators_through_any_frame_and_joint_order(task, hardware):
+    bench = Bench(task, hardware)
+    state, truth = bench.sensing.state(), bench.rig.trial.simulator.data.qpos
+    assert state.q == pytest.approx(truth[:16], abs=3e-3)
+    assert state.o == pytest.approx(truth[16 : 16 + len(state.o)], abs=5e-3)
+
+
+@pytest.mark.parametrize("fault", sorted({*POSE_FAULTS, *JOINT_FAULTS} - HARMLESS))
+def test_a_fault_is_called_within_eight_frames_and_clears(fault):
+    bench = Bench()
+    before = bench.sensing.state()
+    bench.rig.inject(fault)
+    faults = bench.run(30)
+    assert not any(faults[:5]), "a short gap is ridden out"
+    assert all(map(is_error, faults[7:]))
+    bench.rig.inject("")
+    assert bench.run(3)[-1] is None
+    assert bench.sensing.state().o == pytest.approx(before.o, abs=0.01)
+
+
+@pytest.mark.parametrize("fault", sorted(HARMLESS))
+def test_ordinary_input_changes_nothing(fault):
+    bench = Bench()
+    before = bench.sensing.state()
+    bench.rig.inject(fault)
+    for _ in range(60):
+        assert bench.run(1) == [None]
+        state = bench.sensing.state()
+        assert [*state.q, *state.o] == pytest.approx([*before.q, *before.o], abs=0.01)
+
+
+@pytest.mark.parametrize("fault", ["stamps_late", "stamps_early", "stamps_stuck"])
+def test_stamps_can_be_distrusted(fault):
+    bench = Bench(trust_stamps=False)
+    bench.rig.inject(fault)
+    assert not any(bench.run(30))
+
+
+def test_swapped_markers_are_a_jump_though_the_pivot_stays_put():
+    bench = Bench()
+    turned = bench.scene.object.rotation(bench.sensing.state().o + np.array([0, 0, math.pi / 2]))
+    assert not any(bench.offer(turned @ pin.exp3(np.array([0, 0, 1e-4 * n]))) for n in range(50))
+    assert "jumped" in bench.sensing.poses.fault(bench.now)
+
+
+def test_a_pose_in_another_frame_is_refused():
+    bench = Bench()
+    assert not bench.offer(bench.scene.object.rotation(bench.sensing.state().o), frame="map")
+    assert "'map', not 'vicon/world'" in bench.sensing.poses.rejected
+
+
+def test_whole_turns_are_counted_from_where_a_restart_left_off():
+    bench = Bench()
+    start = bench.sensing.state(angle=-4 * math.pi).o
+    assert abs(start[-1] + 4 * math.pi) <= math.pi
+    for step in range(1, 101):
+        assert bench.offer(bench.scene.object.rotation(start - np.array([0, 0, 0.1 * step])))
+        state = bench.sensing.state()
+    assert state.angle == pytest.approx(start[-1] - 10.0, abs=0.06)
+
+
+def test_another_robots_joints_on_the_same_topic_are_ignored():
+    joints = Bench().sensing.joints
+    assert not joints.offer(["shoulder_pan"], [0.3], 0.1)
+    assert joints.rejected is None
+
+
+def test_a_topic_that_never_appears_is_named_after_three_seconds():
+    profile = load_profile("allegro_topics")
+    guard = JointGuard(load_scene("valve").hand, profile.hand, "/joints", 0.065)
+    assert [guard.fault(20.0), guard.fault(22.9)] == [STARTING, STARTING]
+    assert guard.fault(23.1).startswith("no joint states on /joints")
+
+
+def test_peers_tell_silence_from_a_restart_and_from_a_double():
+    peers = Peers(["driver"], timeout=0.35)
+    assert peers.fault(0.0) == "driver is starting"
+    peers.hear("driver", Peer(1, 3, "", 1.0))
+    assert [peers.fault(1.3), peers.fault(1.4)] == [None, "driver is not responding"]
+    peers.hear("driver", Peer(2, 3, "", 2.0))
+    assert peers.fault(2.0) is None
+    peers.hear("driver", Peer(1, 3, "", 2.1))
+    assert peers.fault(2.1).startswith("two driver nodes")
