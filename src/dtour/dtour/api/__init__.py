@@ -1,20 +1,11 @@
 """What ``import dtour`` offers: thin, stable fronts for the internal packages."""
 
-from dtour.api.controller import Controller
-from dtour.api.method import Policy
-from dtour.api.task import Recovery, Task
-from dtour.api.terms import Constraint, Cost, Waypoint
-from dtour.control.messages import Verdict
-from dtour.scene import State
-
-__all__ = [
-    "Constraint",
-    "Controller",
-    "Cost",
-    "Policy",
-    "Recovery",
-    "State",
-    "Task",
-    "Verdict",
-    "Waypoint",
-]
+from dtour.api.controller import Controller as Controller
+from dtour.api.method import Policy as Policy
+from dtour.api.task import Recovery as Recovery
+from dtour.api.task import Task as Task
+from dtour.api.terms import Constraint as Constraint
+from dtour.api.terms import Cost as Cost
+from dtour.api.terms import Waypoint as Waypoint
+from dtour.control.messages import Verdict as Verdict
+from dtour.scene import State as State

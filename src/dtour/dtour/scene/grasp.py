@@ -76,9 +76,18 @@ def _limits(scene: Scene) -> tuple[Array, Array]:
 
 
 def _touches(scene: Scene) -> _Touches:
-    fingers, o = len(scene.fingers), np.zeros(scene.object.dof)
-    lower, upper = _limits(scene)
-    shares = np.tile(list(itertools.product(_SHARES, repeat=JOINTS)), fingers)
+    states = _closed_postures(scene)
+    start = scene.kinematics(states)
+    stroke_price, midway = _try_stroke(scene, states, start)
+    q = states[:, : len(scene.working)].reshape(len(states), -1, JOINTS)
+    spine = np.stack([_spine(start), _spine(midway)], axis=2)
+    return _Touches(q, _price_of_touch(scene, start) + stroke_price, spine, -start.normal)
+
+
+def _closed_postures(scene: Scene) -> Array:
+    """Packed states (N, 4F + K) with the fingers closed on the object, or at their given angles."""
+    (lower, upper), o = _limits(scene), np.zeros(scene.object.dof)
+    shares = np.tile(list(itertools.product(_SHARES, repeat=JOINTS)), len(scene.fingers))
     states = np.hstack([lower + shares * (upper - lower), np.zeros((len(shares), len(o)))])
     radii = scene.geometry.capsule[:, TIP, 6:]
     for gap in (None, None, 0.0):
@@ -88,25 +97,25 @@ def _touches(scene: Scene) -> _Touches:
         states = reach(scene, states, goal, gap)
     given = np.repeat([scene.config.grasp[f] is not None for f in scene.fingers], JOINTS)
     states[:, np.flatnonzero(given)] = scene.nominal[scene.working][given]
-    start = scene.kinematics(states)
-    price = _price_of_touch(scene, start)
+    return states
 
-    turn = np.clip(scene.config.turn.angle, -_STROKE, _STROKE) / _STROKE_STEPS
-    carried = (start.depth == len(o))[..., None]  # a part that spins freely stays behind
-    moved, spines = states.copy(), [_spine(start)]
-    for step in range(1, _STROKE_STEPS + 1):
-        tips = start.tip @ pin.exp3(step * turn * scene.object.axes[-1]).T
-        tips, moved[:, -1] = np.where(carried, tips, start.tip), step * turn
-        moved = reach(scene, moved, tips)
-        k = scene.kinematics(moved)
+
+def _try_stroke(scene: Scene, states: Array, start: Kinematics) -> tuple[Array, Kinematics]:
+    """The price (N, F) of following the object through a stroke, and the fingers halfway."""
+    (lower, upper), body = _limits(scene), scene.object
+    turn = np.clip(scene.config.turn.angle, -_STROKE, _STROKE)
+    carried = (start.depth == body.dof)[..., None]  # a part that spins freely stays behind
+    states, price, along = states.copy(), np.zeros(start.depth.shape), []
+    for angle in np.linspace(0.0, turn, _STROKE_STEPS + 1)[1:]:
+        tips = np.where(carried, start.tip @ pin.exp3(angle * body.axes[-1]).T, start.tip)
+        states[:, -1] = angle
+        states = reach(scene, states, tips)
+        along.append(k := scene.kinematics(states))
         lost = np.linalg.norm(k.tip - tips, axis=-1) + _intrusion(k)
-        off_centre = (2 * moved[:, : len(lower)] - lower - upper) / (upper - lower)
-        cramped = (off_centre**4).reshape(-1, fingers, JOINTS).sum(axis=-1)
-        price += (np.minimum(lost / 0.003, 2.0) + cramped) / _STROKE_STEPS
-        if step == _STROKE_STEPS // 2:
-            spines.append(_spine(k))
-    q = states[:, : len(lower)].reshape(-1, fingers, JOINTS)
-    return _Touches(q, price, np.stack(spines, axis=2), -start.normal)
+        off_centre = (2 * states[:, : len(lower)] - lower - upper) / (upper - lower)
+        cramped = (off_centre**4).reshape(*price.shape, JOINTS).sum(axis=-1)
+        price += (np.minimum(lost / _ROOM, 2.0) + cramped) / _STROKE_STEPS
+    return price, along[_STROKE_STEPS // 2 - 1]
 
 
 def _intrusion(k: Kinematics) -> Array:
@@ -115,21 +124,23 @@ def _intrusion(k: Kinematics) -> Array:
 
 
 def _price_of_touch(scene: Scene, k: Kinematics) -> Array:
-    """Low (N, F) for a touch with the pad of the fingertip, where it has leverage."""
+    """The price (N, F) of where each finger touches. Each flaw costs about one."""
+    axis, along = scene.object.axes[-1], unit(k.tip - k.origin[:, :, TIP])
     miss = np.maximum(np.abs(k.gap[..., TIP]), -k.gap.min(axis=-1))
-    price = _UNUSABLE * (miss > TOUCHING / 2) * (1 + miss / 0.01) + _intrusion(k) / 0.001
-    along = unit(k.tip - k.origin[:, :, TIP])
+    unusable = _UNUSABLE * (miss > TOUCHING / 2) * (1 + miss / 0.01)
+    grazing = _intrusion(k) / 0.001
     facing = -np.sum(k.normal * np.cross(k.axis[:, :, TIP], along), axis=-1)  # 1 on the pad
-    price += (
-        2 * np.maximum(0.3 - facing, 0.0) + np.sum((k.tip - k.point) * along, -1).clip(0) / 0.01
-    )
-    motion = np.sign(scene.config.turn.angle) * np.cross(scene.object.axes[-1], k.point)
+    off_pad = 2 * np.maximum(0.3 - facing, 0.0)
+    off_tip = np.maximum(np.sum((k.tip - k.point) * along, axis=-1), 0.0) / 0.01
+    axial = np.abs(k.normal @ axis)
+    on_rim_or_end = 4 * axial * (1 - axial) + 0.5 * axial
+    motion = np.sign(scene.config.turn.angle) * np.cross(axis, k.point)
     pushing = -np.sum(motion * k.normal, axis=-1)
-    sliding = np.linalg.norm(np.cross(motion, k.normal), axis=-1)
-    leverage = (pushing + scene.config.object.friction * sliding) * (k.depth == scene.object.dof)
-    best = np.max(leverage, axis=0, where=price < _UNUSABLE, initial=1e-6)
-    axial = np.abs(k.normal @ scene.object.axes[-1])  # between 0 and 1 on a rim, where tips slip
-    return price + np.clip(1 - leverage / best, 0.0, 2.0) + 4 * axial * (1 - axial) + 0.5 * axial
+    rubbing = scene.config.object.friction * np.linalg.norm(np.cross(motion, k.normal), axis=-1)
+    leverage = (pushing + rubbing) * (k.depth == scene.object.dof)
+    best = np.max(leverage, axis=0, where=unusable == 0, initial=1e-6)
+    weak = np.clip(1 - leverage / best, 0.0, 2.0)
+    return unusable + grazing + off_pad + off_tip + on_rim_or_end + weak
 
 
 def _spine(k: Kinematics) -> Array:

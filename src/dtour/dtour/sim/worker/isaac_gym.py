@@ -120,14 +120,11 @@ class IsaacGym(Engine):
     def _drive_hand(self) -> None:
         if self._driven_by_torque != self.torque_mode:
             self._driven_by_torque = by_torque = self.torque_mode
-            hand, drives = (
-                self.world["hand"],
-                self.gym.get_actor_dof_properties(self.env, self.hand),
-            )
+            hand = self.world["hand"]
+            drives = self.gym.get_actor_dof_properties(self.env, self.hand)
             drives["driveMode"] = int(gymapi.DOF_MODE_EFFORT if by_torque else gymapi.DOF_MODE_POS)
-            drives["stiffness"], drives["damping"] = (
-                (0, 0) if by_torque else (hand["kp"], hand["kd"])
-            )
+            drives["stiffness"] = 0.0 if by_torque else hand["kp"]
+            drives["damping"] = 0.0 if by_torque else hand["kd"]
             drives["effort"], drives["armature"] = hand["torque_limit"], hand["armature"]
             drives["friction"] = 0.0
             self.gym.set_actor_dof_properties(self.env, self.hand, drives)
