@@ -39,6 +39,9 @@ def reach(scene: Scene, states: Array, tips: Array, gap: float | None = None) ->
             pushes = (weight[..., None] * k.d_gap[..., :JOINTS]).swapaxes(-1, -2)
             jacobian = np.concatenate([jacobian, pushes], axis=-1)
             error = np.concatenate([error, weight * (gap - k.gap)], axis=-1)
+        q, pull = states[:, :joints], (jacobian @ error[..., None]).reshape(-1, joints)
+        stopped = np.where(pull > 0, q >= upper, q <= lower)  # the other joints do its share
+        jacobian[stopped.reshape(jacobian.shape[:-1])] = 0.0
         normal = jacobian @ jacobian.swapaxes(-1, -2) + 3e-5 * np.eye(JOINTS)
         change = np.linalg.solve(normal, jacobian @ error[..., None])[..., 0]
         change /= np.maximum(1.0, np.abs(change).max(axis=-1, keepdims=True) / 0.3)

@@ -12,7 +12,8 @@ from dtour.scene.vectors import Array
 from dtour.sim.interface import Poke, Reading, Simulator
 from dtour.sim.mujoco_sim import MujocoSimulator
 
-_START_GAP = 0.001  # m between fingers and object, before the first closing
+# Between fingers and object before the first closing, m: the first that leaves no link wedged.
+_START_GAPS = (0.001, 0.002, 0.004, 0.007)
 _START_STREAM, _ACTION_STREAM = 0, 1
 
 
@@ -22,7 +23,12 @@ def start_state(scene: Scene, seed: int) -> State:
     angle = rng.uniform(*start.angle)
     o = np.append(rng.normal(0.0, start.tilt_std, scene.object.dof - 1), angle)
     q = scene.nominal[scene.working] + rng.normal(0.0, start.joint_std, len(scene.working))
-    return scene.unpack(close_on_surface(scene, np.concatenate([q, o]), _START_GAP))
+    s = np.concatenate([q, o])
+    for gap in _START_GAPS:
+        closed = close_on_surface(scene, s, gap)
+        if scene.kinematics(closed[None]).gap.min() >= 0:
+            break
+    return scene.unpack(closed)
 
 
 def disturbance(scene: Scene, seed: int, action: int) -> tuple[Array, Poke | None]:
