@@ -13,17 +13,21 @@ from dtour.cli.options import (
     Reflex,
     Scheduler,
     Sim,
-    Task,
     Workers,
     parse_seeds,
     progress_bar,
 )
+from dtour.errors import DtourError
+
+_BENCHMARK = ("valve", "screwdriver")
 
 
 def evaluate(
-    task: Task,
+    task: Annotated[
+        str | None, typer.Argument(help="A task or its file; both of the paper's if left out.")
+    ] = None,
     method: Annotated[
-        str, typer.Option(help="A method, or several with commas to compare them in pairs.")
+        str, typer.Option(help="A method, several with commas to compare them in pairs, or all.")
     ] = "dtour",
     seeds: Annotated[str, typer.Option(help="FIRST:END, or a list with commas.")] = "0:50",
     out: Annotated[
@@ -38,18 +42,30 @@ def evaluate(
     as_json: Json = False,
 ) -> None:
     """Run many seeded episodes, and report scores with their intervals."""
-    from dtour.control.methods import Method
+    from dtour.baselines.methods import ALL, method_named
     from dtour.evaluate import comparison, tables
     from dtour.evaluate.pool import Pool
     from dtour.scene import load_scene
 
-    scene = load_scene(task).lasting(max_actions)
-    methods = [
-        Method(scene, name.strip(), models, reflex) for name in dict.fromkeys(method.split(","))
-    ]
-    store = out and out / "episodes"
-    pool = Pool(workers, scheduler)
-    evaluation = comparison.evaluate(methods, parse_seeds(seeds), pool, store, progress_bar, sim)
-    print(json.dumps(evaluation) if as_json else tables.aligned(evaluation))
-    if out:
-        tables.write_tables(evaluation, out)
+    if models and not task:
+        raise DtourError("--models belongs to one task; name it")
+    labels = ALL if method == "all" else method.split(",")
+    if method == "all" and reflex:
+        raise DtourError("--method all has its own reflex rows; leave --reflex out")
+    rivals = []
+    for name in [task] if task else _BENCHMARK:
+        scene = load_scene(name).lasting(max_actions)
+        named = (method_named(scene, label, models, reflex) for label in labels)
+        rivals.append(list({each.label: each for each in named}.values()))
+    pool, store, evaluations = Pool(workers, scheduler), out and out / "episodes", []
+    for methods in rivals:
+        evaluation = comparison.evaluate(
+            methods, parse_seeds(seeds), pool, store, progress_bar, sim
+        )
+        evaluations.append(evaluation)
+        if out:
+            tables.write_tables(evaluation, out)
+        if not as_json:
+            print(tables.aligned(evaluation), flush=True)
+    if as_json:
+        print(json.dumps(evaluations[0] if task else {e["task"]: e for e in evaluations}))

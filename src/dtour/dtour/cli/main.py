@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from dtour.cli import calibrate, check, evaluate, replay, run, train, up
+from dtour.cli import bench, calibrate, check, evaluate, replay, run, train, up
 from dtour.errors import DtourError
 
 app = typer.Typer(
@@ -17,6 +17,8 @@ app = typer.Typer(
 )
 app.command("run")(run.run)
 app.command("eval")(evaluate.evaluate)
+app.command("bench")(bench.bench)
+app.command("detect")(bench.detect)
 app.command("check")(check.check)
 app.command("train")(train.train)
 app.command("up")(up.up)

@@ -1,13 +1,14 @@
 """``dtour train``."""
 
 import shlex
+from itertools import chain
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from dtour.cli.options import Scheduler, Task, Workers, progress_bar
-from dtour.learn.stages import QUICK, Stage
+from dtour.learn.stages import DEFAULT_SEED, QUICK, Stage
 
 
 def train(
@@ -18,18 +19,24 @@ def train(
     models: Annotated[
         Path | None, typer.Option(help="The folder to write; the task's own by default.")
     ] = None,
-    seed: Annotated[int, typer.Option(max=2**31, help="The first seed; 1000 or more.")] = 10_000,
+    seed: Annotated[
+        int, typer.Option(max=2**31, help="The first seed; 1000 or more.")
+    ] = DEFAULT_SEED,
     false_alarm_rate: Annotated[
         float | None, typer.Option(help="Share of good states that the threshold may flag.")
     ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Tiny data and networks, to try the stages out.")
     ] = False,
+    baselines: Annotated[
+        bool, typer.Option("--baselines", help="Also train the networks of mlp and recovery-rl.")
+    ] = False,
     device: Annotated[str, typer.Option(help="Where networks train: cpu, cuda, ...")] = "cpu",
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
     """Collect data, train both models and calibrate the threshold. Resumes after a kill."""
+    from dtour.baselines.training import train_baselines
     from dtour.diffusion.folder import ModelFolder
     from dtour.evaluate.pool import Pool
     from dtour.learn.pipeline import Pipeline
@@ -52,6 +59,7 @@ def train(
         folder = ModelFolder(scene, Path("runs") / f"{scene.config.name}-quick")
     pool = Pool(workers, scheduler)
     pipeline = Pipeline(folder, seed, pool, device, shlex.join(words), progress_bar)
-    for name, summary, seconds in pipeline.run(s for s in Stage if not stage or s in stage):
+    stages = pipeline.run(s for s in Stage if not stage or s in stage)
+    for name, summary, seconds in chain(stages, train_baselines(pipeline) if baselines else ()):
         print(f"{name:<15}{seconds:6.0f} s  {summary}", flush=True)
     print(f"models are in {folder.path}")

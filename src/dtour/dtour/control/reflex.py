@@ -11,10 +11,11 @@ targets. The force is the smallest that
 import numpy as np
 
 from dtour.scene import Scene, State
-from dtour.scene.kinematics import TIP
+from dtour.scene.kinematics import TIP, Kinematics
 from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
 from dtour.trajopt import Plan
+from dtour.trajopt.constraints.actuation import force_offsets
 from dtour.trajopt.terms import joints_of, resetting
 
 _REGULARISER = 1e-9  # m^2; a finger on a free cap cannot turn the object at all
@@ -39,18 +40,14 @@ class Reflex:
         if not self._holds.all() and state.tilt > self._abort_tilt:
             self._put_back()
         k = scene.kinematics(scene.pack(state)[None])
-        point, gap = k.point[0], k.gap[0, :, TIP]
-        force = self.force(state, k.hinge[0], point, k.normal[0], gap, k.depth[0])
-        arms = np.cross(k.axis[0], point[:, None] - k.origin[0])
         target = self._target.copy()
-        target[scene.working] += (arms @ force[..., None]).ravel() / scene.config.hand.kp
+        target[scene.working] += force_offsets(scene, k, self.force(state, k)[None])[0]
         return target
 
-    def force(
-        self, state: State, hinge: Array, point: Array, normal: Array, gap: Array, depth: Array
-    ) -> Array:
-        """The extra force (F, 3), N, given the object's hinges (K, 3) and the contacts."""
-        config = self._config
+    def force(self, state: State, k: Kinematics) -> Array:
+        """The extra force (F, 3), N, at ``state``, whose kinematics are ``k``."""
+        config, hinge, point, normal = self._config, k.hinge[0], k.point[0], k.normal[0]
+        gap, depth = k.gap[0, :, TIP], k.depth[0]
         acts = self._holds & (np.arange(len(hinge))[:, None] < depth)
         grasp = (np.cross(hinge[:, None], point) * acts[..., None]).reshape(len(hinge), -1)
         wanted = np.append(-config.tilt_gain * state.o[:-1], 0.0)

@@ -1,5 +1,6 @@
 """A diffusion model of trajectories: denoising, in-painting, the loss and the likelihood."""
 
+from abc import abstractmethod
 from typing import NamedTuple, Self
 
 import safetensors.torch
@@ -8,7 +9,7 @@ from torch import Tensor, nn
 
 from dtour.diffusion.codec import Codec
 from dtour.diffusion.gaussian import GaussianDenoiser
-from dtour.diffusion.schedule import LEVELS, SIGMA, kl_weight
+from dtour.diffusion.schedule import LEVELS, SIGMA, kl_weight, reverse_step
 from dtour.diffusion.unet import LevelEmbedding, TemporalUnet
 from dtour.errors import ModelError
 from dtour.scene import Scene
@@ -44,6 +45,7 @@ class TrajectoryDiffusion(nn.Module):
     def __init__(self, scene: Scene, rows: int, width: int) -> None:
         super().__init__()
         self.scene, self.settings, self.codec = scene, scene.config.monitor, Codec(scene)
+        self.width = width
         self.shape = (rows, self.codec.channels)
         self.gaussian = GaussianDenoiser(*self.shape)
         self.embedding = LevelEmbedding(width)
@@ -95,6 +97,28 @@ class TrajectoryDiffusion(nn.Module):
         if first is not None:
             clean[:, 0] = first
         return Denoised(clean, features, context, scale)
+
+    def reverse(
+        self,
+        noisy: Tensor,
+        levels: list[int],
+        first: Tensor | None,
+        seed: int,
+        temperature: float = 1.0,
+        reward: Tensor | None = None,
+    ) -> Tensor:
+        """Run the reverse process on (B, N, rows, channels); all B share their noise."""
+        generator = seeded(seed)
+        for level, to in zip(levels, [*levels[1:], None], strict=True):
+            clean = self.denoise(noisy.flatten(0, 1), level, first, reward).clean.view_as(noisy)
+            if to is not None:
+                noise = temperature * normal(generator, *noisy.shape[1:])
+                noisy = reverse_step(noisy, clean, level, to, noise)
+        return clean
+
+    @abstractmethod
+    def loss(self, x: Tensor, modes: Tensor, generator: torch.Generator, step: int) -> Tensor:
+        """What training minimises at ``step``, for a batch and its mode indices (B,)."""
 
     def corrupt(
         self, x: Tensor, generator: torch.Generator, painted: bool

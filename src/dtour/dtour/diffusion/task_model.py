@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from dtour.diffusion.model import TrajectoryDiffusion, normal, seeded
-from dtour.diffusion.schedule import LEVELS, SIGMA, descend, reverse_step
+from dtour.diffusion.schedule import LEVELS, SIGMA, descend
 from dtour.scene import Scene, State
 from dtour.scene.vectors import Array
 
@@ -21,34 +21,16 @@ class TaskModel(TrajectoryDiffusion):
     def __init__(self, scene: Scene, width: int) -> None:
         super().__init__(scene, scene.config.turn.actions + 1, width)
 
-    def loss(self, x: Tensor, _modes: Tensor, generator: torch.Generator, step: int) -> Tensor:
+    def loss(self, x: Tensor, modes: Tensor, generator: torch.Generator, step: int) -> Tensor:
         """The denoising loss of a batch. Scoring needs the unconditioned model most."""
         return self.corrupt(x, generator, painted=step % 3 == 0)[0]
-
-    def _reverse(
-        self,
-        noisy: Tensor,
-        levels: list[int],
-        first: Tensor | None,
-        seed: int,
-        temperature: float = 1.0,
-        reward: Tensor | None = None,
-    ) -> Tensor:
-        """Run the reverse process on (B, N, rows, channels); all B share their noise."""
-        generator = seeded(seed)
-        for level, to in zip(levels, [*levels[1:], None], strict=True):
-            clean = self.denoise(noisy.flatten(0, 1), level, first, reward).clean.view_as(noisy)
-            if to is not None:
-                noise = temperature * normal(generator, *noisy.shape[1:])
-                noisy = reverse_step(noisy, clean, level, to, noise)
-        return clean
 
     def _conditioned(self, states: Sequence[State], count: int, seed: int) -> Tensor:
         first = self.codec.encode_states(np.array([self.scene.pack(state) for state in states]))
         noise = SIGMA[-1] * normal(seeded(seed + 1), count, *self.shape)
         levels = descend(LEVELS - 1, self.settings.sampling_steps)
         noisy = noise.repeat(len(states), 1, 1, 1)
-        return self._reverse(noisy, levels, first.repeat_interleave(count, dim=0), seed + 2)
+        return self.reverse(noisy, levels, first.repeat_interleave(count, dim=0), seed + 2)
 
     @torch.inference_mode()
     def sample(self, state: State, count: int = 4) -> Array:
@@ -77,7 +59,7 @@ class TaskModel(TrajectoryDiffusion):
         levels = descend(settings.projection_level, max(_PROJECTION_STEPS, settings.sampling_steps))
         progress = math.copysign(settings.projection_progress, self.scene.config.turn.angle)
         reward = progress * self.codec.turn_gradient(self.shape[0])
-        free = self._reverse(noisy, levels, None, seed + 4, settings.projection_noise, reward)[0]
+        free = self.reverse(noisy, levels, None, seed + 4, settings.projection_noise, reward)[0]
         turns = self.codec.decode(free, state.angle)
         # Recovery keeps the object still, so each turn is judged as if it began at its angle.
         moved, angle = turns.copy(), len(self.scene.pack(state)) - 1

@@ -56,3 +56,10 @@ def median_times(timings: Sequence[dict[str, list[float]]]) -> dict[str, float]:
     kinds = sorted({kind for timing in timings for kind in timing})
     pooled = {kind: [s for timing in timings for s in timing.get(kind, [])] for kind in kinds}
     return {kind: 1e3 * float(np.median(seconds)) for kind, seconds in pooled.items()}
+
+
+def auroc(scores: ArrayLike, bad: ArrayLike) -> float | None:
+    """The chance that a bad state scores below a good one, ties counting half."""
+    values, is_bad = np.asarray(scores, dtype=float), np.asarray(bad, dtype=bool)
+    margins = values[~is_bad, None] - values[is_bad]
+    return float((np.sign(margins).mean() + 1) / 2) if margins.size else None

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from dtour.errors import DtourError
+from dtour.extras import check_installed
 
 Result = TypeVar("Result")
 Track = Callable[[str, Iterable[Any], int, int], Iterable[Any]]
@@ -94,10 +95,9 @@ def _on_processes(
 def _on_cluster(
     address: str, job: Callable[[int], Result], seeds: Sequence[int]
 ) -> Iterator[tuple[int, Result]]:
-    try:
-        import distributed
-    except ImportError:
-        raise DtourError("--scheduler needs Dask; run: pip install '.[cluster]'") from None
+    check_installed("distributed", "--scheduler", "cluster")
+    import distributed
+
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError):

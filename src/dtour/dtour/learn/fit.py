@@ -8,11 +8,10 @@ import numpy as np
 import safetensors.torch
 import torch
 
-from dtour.diffusion.model import seeded
-from dtour.diffusion.recovery_model import RecoveryModel
-from dtour.diffusion.task_model import TaskModel
+from dtour.diffusion.model import TrajectoryDiffusion, seeded
 from dtour.errors import DtourError
 from dtour.files import write_atomic
+from dtour.learn.recovery_data import balancing_weights
 from dtour.scene.vectors import Array
 
 CHECKPOINT_STEPS = 500
@@ -29,16 +28,8 @@ def find_device(name: str) -> torch.device:
     return device
 
 
-def balancing_weights(modes: Array) -> Array:
-    """How often to draw each sample (N,): in inverse proportion to the root of its mode's count.
-
-    Full balance would make the model propose a rare mode in states that never call for it.
-    """
-    return np.bincount(modes)[modes] ** -0.5
-
-
 def fit(
-    model: TaskModel | RecoveryModel,
+    model: TrajectoryDiffusion,
     trajectories: Array,
     modes: Array,
     steps: int,
@@ -63,7 +54,7 @@ def fit(
         loss.backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)
         optimiser.step()
-        if (step + 1) % CHECKPOINT_STEPS == 0:
+        if (step + 1) % CHECKPOINT_STEPS == 0 and step + 1 < steps:
             _save(checkpoint, model, optimiser, step + 1)
         yield step + 1, loss.item()
     model.cpu()

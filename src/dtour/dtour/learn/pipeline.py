@@ -1,8 +1,4 @@
-"""The five stages from a task file to a model folder.
-
-Each stage's product carries a key: a hash of everything that it was made from. A stage whose key
-is already there is skipped, and data made under another key is never mixed in.
-"""
+"""The five stages from a task file to a model folder."""
 
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -14,45 +10,28 @@ import numpy as np
 import torch
 
 from dtour.control.methods import Method
-from dtour.diffusion.folder import Kind, ModelFolder, scoring_facts
+from dtour.diffusion.folder import ModelFolder
+from dtour.diffusion.model import TrajectoryDiffusion
 from dtour.diffusion.recovery_model import RecoveryModel
 from dtour.diffusion.task_model import TaskModel
 from dtour.errors import DtourError, ModelError
 from dtour.evaluate.pool import Pool, Track, untracked
-from dtour.files import digest
 from dtour.learn.calibrate import conformal_threshold, score_packed
-from dtour.learn.fit import balancing_weights, find_device, fit
-from dtour.learn.recovery_data import collect_recoveries
+from dtour.learn.fit import find_device, fit
+from dtour.learn.keys import Keys
+from dtour.learn.recovery_data import collect_recoveries, mode_mix
 from dtour.learn.shards import Shard, ShardFolder
-from dtour.learn.stages import FIRST_TRAINING_SEED, Stage
+from dtour.learn.stages import DEFAULT_SEED, Stage
 from dtour.learn.task_data import collect_turns, endless
+from dtour.scene import Scene
 from dtour.scene.vectors import Array
-
-_SCENE = {
-    "hand",
-    "object",
-    "grasp",
-    "start",
-    "episode",
-    "disturbance",
-    "turn",
-    "recovery",
-    "planner",
-}
-_FITTING = {"width", "batch", "learning_rate"}
-_NOT_COLLECTION = _FITTING | {
-    "task_steps",
-    "recovery_steps",
-    "task_episodes",
-    "recovery_episodes",
-    "held_out",
-    "recovery_actions",
-}
 
 
 @dataclass
 class Pipeline:
     """Trains the models of ``folder``'s scene into that folder; work files go to its ``data/``.
+
+    A stage collects whatever episodes it needs that are not there yet.
 
     Attributes:
         seed: The first episode's seed, and that of the networks' training.
@@ -60,87 +39,64 @@ class Pipeline:
     """
 
     folder: ModelFolder
-    seed: int = 10_000
+    seed: int = DEFAULT_SEED
     pool: Pool = field(default_factory=Pool)
     device: str = "cpu"
     command: str = ""
     track: Track = untracked
 
     def __post_init__(self) -> None:
-        if self.seed < FIRST_TRAINING_SEED:
-            raise DtourError(
-                f"seeds below {FIRST_TRAINING_SEED} are kept for reporting; use a higher --seed"
-            )
-        self._device, self._scene = find_device(self.device), self.folder.scene
-        self._config = config = self._scene.config.training
-        self._task_seeds = range(self.seed, self.seed + config.task_episodes)
-        self._recovery_seeds = range(
-            self._task_seeds.stop, self._task_seeds.stop + config.recovery_episodes
-        )
-        self._split = config.task_episodes - max(1, round(config.held_out * config.task_episodes))
-        if self._split < 1:
-            raise DtourError("no episode is left to train on; raise training.task_episodes")
-        self._world = self._scene.config.model_dump(mode="json", include=_SCENE)
+        self.keys, self._device = Keys(self.folder, self.seed), find_device(self.device)
+        self._scene, self._config = self.folder.scene, self.folder.scene.config.training
 
-    def run(self, stages: Iterable[Stage] = tuple(Stage)) -> Iterator[tuple[Stage, str, float]]:
+    def run(self, stages: Iterable[Stage] = tuple(Stage)) -> Iterator[tuple[str, str, float]]:
         """Run stages in order, yielding each with a line on what it made and its seconds."""
+        work = {
+            Stage.TASK_DATA: (["task", "threshold"], self._describe_task_data),
+            Stage.TASK_MODEL: (["task"], self._train_task_model),
+            Stage.THRESHOLD: (["threshold"], self._calibrate),
+            Stage.RECOVERY_DATA: (["recovery"], self._describe_recovery_data),
+            Stage.RECOVERY_MODEL: (["recovery"], self._train_recovery_model),
+        }
         for stage in stages:
-            began = time.perf_counter()
-            summary = getattr(self, f"_{stage.name.lower()}")()
+            began, (parts, make) = time.perf_counter(), work[stage]
+            summary = "up to date" if self._has(parts) else make()
             yield stage, summary, time.perf_counter() - began
 
-    def _task_shards(self) -> ShardFolder:
-        how = (
-            self._config.model_dump(exclude=_NOT_COLLECTION),
-            self._scene.config.schedule.model_dump(exclude={"period"}),
-        )
-        return ShardFolder(self.folder.path / "data" / f"task-{digest(self._world, how)}")
-
-    def _recovery_shards(self) -> ShardFolder:
-        search = self._scene.config.monitor.model_dump(
-            exclude={"recovery_samples", "recovery_steps", "guidance"}
-        )
-        model = self.folder.weights("task")[0].sha256, self.folder.threshold()
-        key = digest(self._world, self._config.recovery_actions, search, model)
-        return ShardFolder(self.folder.path / "data" / f"recovery-{key}")
-
-    def _task_key(self) -> str:
-        how = self._config.model_dump(include={*_FITTING, "task_steps"})
-        return digest(self._task_shards().path.name, self.seed, self._split, how)
-
-    def _threshold_key(self) -> str:
-        rate, model = self._scene.config.monitor.false_alarm_rate, self.folder.weights("task")[0]
-        return digest(model.sha256, str(self._task_seeds), scoring_facts(self._scene), rate)
-
-    def _recovery_key(self) -> str:
-        how = self._config.model_dump(include={*_FITTING, "recovery_steps"})
-        return digest(self._recovery_shards().path.name, str(self._recovery_seeds), how)
-
-    def _has(self, part: str) -> bool:
-        """Whether the folder holds that part, whole and made from today's inputs."""
+    def _has(self, parts: list[str]) -> bool:
+        """Whether the folder holds those parts, whole and made from today's inputs."""
         try:
-            entry = getattr(self.folder.describe(), part)
-            self.folder.check(threshold=part != "task", recovery=part == "recovery")
-            return bool(entry.made.get("key") == getattr(self, f"_{part}_key")())
+            self.folder.check(threshold=parts != ["task"], recovery="recovery" in parts)
+            stored = self.folder.describe()
+            return all(getattr(stored, p).made.get("key") == getattr(self.keys, p)() for p in parts)
         except ModelError:
             return False
 
-    def _collect(
-        self, stage: Stage, shards: ShardFolder, job: Callable[[int], Shard], seeds: range
-    ) -> Shard:
+    def collect(self, name: str, folder: str, job: Callable[[int], Shard], seeds: range) -> Shard:
+        """The data of ``job`` for all ``seeds``, running it for those that ``folder`` lacks."""
+        shards = ShardFolder(self.folder.path / "data" / folder)
         todo = shards.missing(seeds)
         for seed, shard in self.track(
-            stage, self.pool.run(job, todo), len(seeds) - len(todo), len(seeds)
+            name, self.pool.run(job, todo), len(seeds) - len(todo), len(seeds)
         ):
             shards.write(seed, shard)
         return shards.read(seeds)
 
-    def _read(self, stage: Stage, shards: ShardFolder, seeds: range) -> Shard:
-        if shards.missing(seeds):
-            raise DtourError(f"{shards.path} is incomplete; run the stage '{stage}' first")
-        return shards.read(seeds)
+    def task_data(self, seeds: range) -> Shard:
+        """The turns of those episodes."""
+        job = partial(collect_turns, self._scene)
+        return self.collect(Stage.TASK_DATA, self.keys.task_data(), job, seeds)
 
-    def _made(self, key: str, seeds: range, **facts: Any) -> dict[str, Any]:
+    def recovery_data(self) -> Shard:
+        """The paper's D_R."""
+        scene = endless(self._scene, self._config.recovery_actions)
+        job = partial(collect_recoveries, Method(scene, "search", self.folder.path))
+        return self.collect(
+            Stage.RECOVERY_DATA, self.keys.recovery_data(), job, self.keys.recovery_seeds
+        )
+
+    def made(self, key: str, seeds: range, **facts: Any) -> dict[str, Any]:
+        """The record of how something was made."""
         return {
             "key": key,
             "command": self.command,
@@ -148,94 +104,64 @@ class Pipeline:
             **facts,
         }
 
-    def _task_data(self) -> str:
-        if self._has("task") and self._has("threshold"):
-            return "not needed: the task model is up to date"
-        job = partial(collect_turns, self._scene)
-        data = self._collect(Stage.TASK_DATA, self._task_shards(), job, self._task_seeds)
-        return f"{len(data['trajectories'])} turns kept, {len(data['rejected'])} rejected"
-
-    def _task_model(self) -> str:
-        if self._has("task"):
-            return "up to date"
-        seeds = self._task_seeds[: self._split]
-        turns = self._read(Stage.TASK_DATA, self._task_shards(), seeds)["trajectories"]
-        made = self._made(
-            self._task_key(), seeds, trajectories=len(turns), steps=self._config.task_steps
-        )
-        return self._fit("task", TaskModel, turns, np.zeros(len(turns), dtype=np.int64), made)
-
-    def _threshold(self) -> str:
-        if self._has("threshold"):
-            return "up to date"
-        model, seeds = self.folder.task_model(), self._task_seeds[self._split :]
-        held_out = self._read(Stage.TASK_DATA, self._task_shards(), seeds)
-        good, bad = (
-            score_packed(model, s) for s in (held_out["trajectories"][:, 0], held_out["rejected"])
-        )
-        rate = self._scene.config.monitor.false_alarm_rate
-        value = conformal_threshold(good, rate)
-        made = self._made(self._threshold_key(), seeds, states=len(good), false_alarm_rate=rate)
-        self.folder.save_threshold(value, made)
-        return f"{value:.2f} from {len(good)} good states; it flags {(bad < value).sum()} of {len(bad)} bad ones"
-
-    def _recovery_data(self) -> str:
-        if self._has("recovery"):
-            return "not needed: the recovery model is up to date"
-        job = partial(
-            collect_recoveries,
-            Method(endless(self._scene, self._config.recovery_actions), "search", self.folder.path),
-        )
-        data = self._collect(
-            Stage.RECOVERY_DATA, self._recovery_shards(), job, self._recovery_seeds
-        )
-        mix = self._mix(data)
-        return "; ".join(
-            f"{name}: {m['kept']} of {m['tried']} resets kept, {m['drawn']:.0%} of training"
-            for name, m in mix.items()
-        )
-
-    def _mix(self, data: Shard) -> dict[str, dict[str, float]]:
-        scene, modes = self._scene, data["modes"]
-        weights = balancing_weights(modes)
-        return {
-            "+".join(scene.resetting(mode)): {
-                "tried": int(data["tried"][:, k].sum()),
-                "kept": int((modes == k).sum()) // scene.config.recovery.actions,
-                "drawn": round(float(weights[modes == k].sum() / max(weights.sum(), 1e-9)), 3),
-            }
-            for k, mode in enumerate(scene.modes)
-        }
-
-    def _recovery_model(self) -> str:
-        if self._has("recovery"):
-            return "up to date"
-        data = self._read(Stage.RECOVERY_DATA, self._recovery_shards(), self._recovery_seeds)
-        facts = {
-            "trajectories": len(data["modes"]),
-            "modes": self._mix(data),
-            "steps": self._config.recovery_steps,
-        }
-        made = self._made(self._recovery_key(), self._recovery_seeds, **facts)
-        return self._fit("recovery", RecoveryModel, data["trajectories"], data["modes"], made)
-
-    def _fit(self, kind: Kind, build: Any, x: Array, modes: Array, made: dict[str, Any]) -> str:
+    def train(
+        self,
+        name: str,
+        build: Callable[[Scene, int], TrajectoryDiffusion],
+        x: Array,
+        modes: Array,
+        steps: int,
+        key: str,
+    ) -> tuple[TrajectoryDiffusion, str]:
+        """Fit a new model to trajectories ``x``, and say how it went."""
         if len(x) < 2:
             raise DtourError(
-                f"the {kind} data holds {len(x)} trajectories; raise training.{kind}_episodes, or see 'dtour check'"
+                f"only {len(x)} trajectories for the {name} model; raise the episodes under "
+                "'training', or try the task with 'dtour check'"
             )
         torch.manual_seed(self.seed)
         torch.set_num_threads(1)  # so that the weights do not depend on the number of cores
         model = build(self._scene, self._config.width)
-        checkpoint = self.folder.path / "data" / f"{kind}-{made['key']}.safetensors"
-        steps = fit(model, x, modes, made["steps"], self.seed, self._device, checkpoint)
-        done, loss = next(steps, (made["steps"], 0.0))
-        losses = [
-            loss,
-            *(loss for _, loss in self.track(f"{kind}-model", steps, done, made["steps"])),
-        ]
+        checkpoint = self.folder.path / "data" / f"{name}-{key}.safetensors"
+        progress = fit(model, x, modes, steps, self.seed, self._device, checkpoint)
+        done, loss = next(progress)
+        losses = [loss, *(loss for _, loss in self.track(f"{name}-model", progress, done, steps))]
+        checkpoint.unlink(missing_ok=True)
         if not np.isfinite(losses[-1]):
             raise DtourError("training diverged; lower training.learning_rate")
-        self.folder.save_weights(kind, model.serialise(), self._config.width, made)
-        checkpoint.unlink(missing_ok=True)
-        return f"{len(x)} trajectories, final loss {np.mean(losses[-120:]):.3f}"
+        return model, f"{len(x)} trajectories, final loss {np.mean(losses[-120:]):.3f}"
+
+    def _describe_task_data(self) -> str:
+        data = self.task_data(self.keys.task_seeds)
+        return f"{len(data['trajectories'])} turns kept, {len(data['rejected'])} rejected"
+
+    def _train_task_model(self) -> str:
+        seeds, steps, key = self.keys.training_seeds, self._config.task_steps, self.keys.task()
+        x = self.task_data(seeds)["trajectories"]
+        model, summary = self.train("task", TaskModel, x, np.zeros(len(x), np.int64), steps, key)
+        made = self.made(key, seeds, trajectories=len(x), steps=steps)
+        self.folder.save_weights("task", model.serialise(), self._config.width, made)
+        return summary
+
+    def _calibrate(self) -> str:
+        model, seeds = self.folder.task_model(), self.keys.held_out_seeds
+        data, rate = self.task_data(seeds), self._scene.config.monitor.false_alarm_rate
+        good, bad = (score_packed(model, s) for s in (data["trajectories"][:, 0], data["rejected"]))
+        value = conformal_threshold(good, rate)
+        made = self.made(self.keys.threshold(), seeds, states=len(good), false_alarm_rate=rate)
+        self.folder.save_threshold(value, made)
+        return f"{value:.2f}, from {len(good)} good states; flags {(bad < value).sum()} of {len(bad)} rejected"
+
+    def _describe_recovery_data(self) -> str:
+        return "; ".join(
+            f"{name}: {mode['kept']} of {mode['tried']} resets kept, {mode['drawn']:.0%} of training"
+            for name, mode in mode_mix(self._scene, self.recovery_data()).items()
+        )
+
+    def _train_recovery_model(self) -> str:
+        data, steps, key = self.recovery_data(), self._config.recovery_steps, self.keys.recovery()
+        x, mix = data["trajectories"], mode_mix(self._scene, data)
+        model, summary = self.train("recovery", RecoveryModel, x, data["modes"], steps, key)
+        made = self.made(key, self.keys.recovery_seeds, trajectories=len(x), modes=mix, steps=steps)
+        self.folder.save_weights("recovery", model.serialise(), self._config.width, made)
+        return summary

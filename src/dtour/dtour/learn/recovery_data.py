@@ -6,7 +6,9 @@ from dtour.control.messages import Phase
 from dtour.control.methods import Method
 from dtour.evaluate.episode import Episode
 from dtour.learn.shards import Shard, executed_then_planned
+from dtour.scene import Scene
 from dtour.scene.layout import Layout
+from dtour.scene.vectors import Array
 
 
 def collect_recoveries(method: Method, seed: int) -> Shard:
@@ -44,3 +46,25 @@ def collect_recoveries(method: Method, seed: int) -> Shard:
         "modes": np.array(modes, dtype=np.int64),
         "tried": tried[None],
     }
+
+
+def mode_mix(scene: Scene, data: Shard) -> dict[str, dict[str, float]]:
+    """For each mode: resets ``tried``, resets ``kept``, and the share ``drawn`` in training."""
+    modes = data["modes"]
+    weights = balancing_weights(modes)
+    return {
+        "+".join(scene.resetting(mode)): {
+            "tried": int(data["tried"][:, k].sum()),
+            "kept": int((modes == k).sum()) // scene.config.recovery.actions,
+            "drawn": round(float(weights[modes == k].sum() / max(weights.sum(), 1e-9)), 3),
+        }
+        for k, mode in enumerate(scene.modes)
+    }
+
+
+def balancing_weights(modes: Array) -> Array:
+    """How often to draw each sample (N,): in inverse proportion to the root of its mode's count.
+
+    Full balance would make the model propose a rare mode in states that never call for it.
+    """
+    return np.bincount(modes)[modes] ** -0.5

@@ -3,6 +3,7 @@
 from enum import StrEnum
 
 FIRST_TRAINING_SEED = 1000
+DEFAULT_SEED = 10_000
 
 QUICK = {
     "training": {
@@ -16,6 +17,7 @@ QUICK = {
         "recovery_steps": 100,
         "batch": 32,
     },
+    "baselines": {"risk_episodes": 3, "risk_actions": 12, "risk_steps": 50},
     "monitor": {"false_alarm_rate": 0.3},
 }
 """Settings that run every stage in seconds. The models that come out load, and are no good."""

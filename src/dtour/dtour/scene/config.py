@@ -26,6 +26,7 @@ from dtour.scene.fields import (
     SmallAngle,
 )
 from dtour.scene.tuning import (
+    BaselinesConfig,
     MonitorConfig,
     PlannerConfig,
     ReflexConfig,
@@ -168,6 +169,7 @@ class TaskConfig(Section):
     reflex: ReflexConfig = ReflexConfig()
     schedule: ScheduleConfig = ScheduleConfig()
     training: TrainingConfig = TrainingConfig()
+    baselines: BaselinesConfig = BaselinesConfig()
 
     @field_validator("grasp", mode="before")
     @classmethod

@@ -81,6 +81,21 @@ class ScheduleConfig(Section):
     drift: Length = 0.008  # any other way that a finger strays this far triggers its reset
 
 
+class BaselinesConfig(Section):
+    """The methods that D-TOUR is compared with."""
+
+    mppi_samples: Count = 16
+    mppi_noise: SmallAngle = Field(0.07, gt=0)
+    likelihood_temperature: Positive = 0.3
+    risk_temperature: Positive = 0.01
+    risk_limit: float = Field(0.1, gt=0, lt=1)  # the paper's epsilon_risk
+    risk_discount: float = Field(0.8, gt=0, lt=1)
+    risk_episodes: Count = 80
+    risk_actions: Count = 30
+    risk_steps: Count = 4000
+    lost_gap: Length = 0.006  # at which a finger has broken contact
+
+
 class TrainingConfig(Section):
     """How much data ``dtour train`` collects, what it keeps, and how long it fits."""
 

@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from dtour.scene import Scene
 from dtour.scene.kinematics import TIP
 from dtour.scene.reach import reach
 from dtour.scene.vectors import Array, unit
+from dtour.trajopt.constraints.actuation import force_offsets
 from dtour.trajopt.constraints.min_force import least_force
 from dtour.trajopt.constraints.sweep import swept
 from dtour.trajopt.problem import Problem
@@ -20,13 +22,17 @@ def first_guess(problem: Problem) -> Array:
     x[:, : at.dq] = scene.pack(problem.start)
     if not all(problem.mode):
         x[:, : at.dq] = _reset_path(problem)
-    k = scene.kinematics(x[1:])
-    force = -least_force(scene, problem.mode, problem.horizon).T[..., None] * k.normal
-    arms = np.cross(k.axis, k.point[:, :, None] - k.origin)
-    offset = (arms @ force[..., None]).reshape(-1, at.o) / scene.config.hand.kp
+    offset, force = grip(scene, x[1:], least_force(scene, problem.mode, problem.horizon).T)
     x[1:, at.dq : at.f] = np.diff(x[:, : at.o], axis=0) + offset
-    x[1:, at.f :] = force.reshape(problem.horizon, -1)
+    x[1:, at.f :] = force
     return x
+
+
+def grip(scene: Scene, states: Array, press: Array | float) -> tuple[Array, Array]:
+    """The target offsets (T, 4F) and forces (T, 3F) of pressing along each normal, (T, F) N."""
+    k = scene.kinematics(states)
+    force = -np.asarray(press)[..., None] * k.normal
+    return force_offsets(scene, k, force), force.reshape(len(states), -1)
 
 
 def _reset_path(problem: Problem) -> Array:

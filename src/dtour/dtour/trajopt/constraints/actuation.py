@@ -10,6 +10,12 @@ from dtour.scene.vectors import Array, cross, dot, put, scale, sub, vec
 from dtour.trajopt.terms import Constraint, resetting, touching
 
 
+def force_offsets(scene: Scene, k: Kinematics, force: Array) -> Array:
+    """J^T f / kp (T, 4F): how far past its angles a finger is sent to exert ``force`` (T, F, 3)."""
+    arms = np.cross(k.axis, k.point[:, :, None] - k.origin)
+    return (arms @ force[..., None]).reshape(len(force), -1) / scene.config.hand.kp
+
+
 class ForceCommand(Constraint):
     """A finger is sent past where it will stop: q_t + dq_t - q_{t+1} = J^T f / kp."""
 

@@ -10,7 +10,7 @@ from dtour.scene.kinematics import JOINTS, Kinematics, column, joint_motion
 from dtour.scene.vectors import Array, cross, dot, scale, step, vec
 from dtour.trajopt.terms import Cost, holding
 
-_SOFTENING = 4e-3  # m; keeps the distance from the axis smooth on the axis
+SOFTENING = 4e-3  # m; keeps the distance from the axis smooth on the axis
 
 
 def tracks(k: Kinematics) -> Array:
@@ -18,7 +18,7 @@ def tracks(k: Kinematics) -> Array:
     axis, tips = k.hinge[0, -1], k.tip[0]
     height = tips @ axis
     radius = np.linalg.norm(tips - height[:, None] * axis, axis=1)
-    return np.column_stack([np.hypot(radius, _SOFTENING), height])
+    return np.column_stack([np.hypot(radius, SOFTENING), height])
 
 
 def nominal_tracks(scene: Scene) -> Array:
@@ -53,7 +53,7 @@ def _fill(
         for t in range(value.shape[1]):
             tip, along = vec(k.tip[t + 1, i]), vec(k.hinge[t + 1, -1])
             radial = step(tip, -dot(tip, along), along)
-            radius = math.sqrt(dot(radial, radial) + _SOFTENING**2)
+            radius = math.sqrt(dot(radial, radial) + SOFTENING**2)
             value[2 * row, t] = weight * (radius - nominal[i, 0])
             value[2 * row + 1, t] = weight * (dot(tip, along) - nominal[i, 1])
             for c in range(own):

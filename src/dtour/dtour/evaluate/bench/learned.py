@@ -1,0 +1,84 @@
+"""Benchmarks of the two models."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from dtour.control.messages import Action
+from dtour.control.methods import Method
+from dtour.control.skill import Skill
+from dtour.evaluate.bench.timing import race
+from dtour.evaluate.episode import Episode, Step
+from dtour.evaluate.labels import Labelled
+from dtour.evaluate.metrics import Record, auroc, paired_difference
+from dtour.trajopt.solvers.csvto import CsvtoSolver
+
+_PAPER_SAMPLING = {"samples": 8, "sampling_steps": 256}
+
+
+def ood_score(method: Method, states: Sequence[Labelled]) -> Record:
+    """Few-step scoring against the paper's sampler, on the same network."""
+    assert method.models
+    ours = method.models.task_model()
+    slow = type(ours)(method.scene.with_settings(monitor=_PAPER_SAMPLING), ours.width)
+    slow.restore(ours.serialise())
+    record, scores, peer_scores = race(
+        states,
+        lambda labelled: ours.score([labelled.state])[0],
+        lambda labelled: slow.score([labelled.state])[0],
+        "256 steps, 8 samples",
+    )
+    bad = [labelled.bad for labelled in states]
+    return {
+        **record,
+        "quality": {"auroc": auroc(scores, bad), "peer_auroc": auroc(peer_scores, bad)},
+    }
+
+
+def _paper_recovery(method: Method) -> Skill:
+    """The paper's settings. Like the paper, it runs what CSVTO gives, however far from feasible."""
+    scene = method.scene.with_settings(
+        monitor={"recovery_samples": 16, "recovery_steps": 256}, planner={"tolerance": 1e6}
+    )
+    skill = Method(scene, "dtour", method.models and method.models.path).recovery_policy()
+    skill.solver = CsvtoSolver(particles=16, iterations=25)
+    return skill
+
+
+def _act(skill: Skill, step: Step) -> Action:
+    return skill.act(step.state, step.decision)
+
+
+def recovery_plan(method: Method, steps: Sequence[Step], seeds: Sequence[int]) -> Record:
+    """From verdict to first command, against the paper's settings; then an episode a seed of each."""
+    paper, name = _paper_recovery(method), "256 steps, 16 samples, CSVTO"
+    record, _, _ = race(steps, partial(_act, method.recovery_policy()), partial(_act, paper), name)
+    results: tuple[list[Record], list[Record]] = ([], [])
+    for seed in seeds:
+        for side, skill in enumerate((method.recovery_policy(), paper)):
+            episode = Episode(method, seed)
+            episode.recovery_policy = skill
+            for _ in episode.steps():
+                pass
+            results[side].append(episode.result())
+    score, peer_score = (float(np.mean([r["score"] for r in side])) for side in results)
+    difference = paired_difference(*results, "score")
+    return {
+        **record,
+        "quality": {"score": score, "peer_score": peer_score, "difference": difference},
+    }
+
+
+def recovery_search(method: Method, steps: Sequence[Step]) -> Record:
+    """The recovery model against Algorithm 1; quality is the score of the planned last state."""
+    assert method.models
+    search = Method(method.scene, "search", method.models.path).recovery_policy()
+    record, *sides = race(
+        steps, partial(_act, method.recovery_policy()), partial(_act, search), "search"
+    )
+    ends = ([method.scene.unpack(a.plan.x[-1]) for a in side if a.plan] for side in sides)
+    ours, peer = (
+        float(np.median(method.models.task_model().score(e))) if e else None for e in ends
+    )
+    return {**record, "quality": {"likelihood": ours, "peer_likelihood": peer}}

@@ -1,0 +1,97 @@
+"""Benchmarks of the optimiser."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dtour.control.messages import Phase
+from dtour.evaluate.bench.timing import race
+from dtour.evaluate.episode import Step
+from dtour.evaluate.metrics import Record
+from dtour.scene import Scene
+from dtour.scene.vectors import Array
+from dtour.trajopt import Plan, Problem, build_problem, first_guess
+from dtour.trajopt.solvers.csvto import CsvtoSolver
+from dtour.trajopt.solvers.sqp import SqpSolver
+
+
+@dataclass(frozen=True)
+class Replan:
+    """A turn's problem after an action, and the rest of the plan before it."""
+
+    problem: Problem
+    guess: Array
+    earlier: "Problem"  # the problem that the guess solved
+    earlier_x: Array
+
+    def by(self, solver: SqpSolver | CsvtoSolver) -> Plan:
+        """The plan that ``solver`` makes of it."""
+        return solver.solve(self.problem, self.guess[None])
+
+
+def replans(scene: Scene, steps: Sequence[Step]) -> Iterator[Replan]:
+    """The re-optimisations of turns in an episode."""
+    for before, step in zip(steps, steps[1:], strict=False):
+        plan, decision = before.action.plan, step.decision
+        if plan and decision.phase is Phase.TURN and not decision.fresh:
+            now, then = (
+                build_problem(scene, s.state, plan.mode, plan.goal, s.decision.remaining)
+                for s in (step, before)
+            )
+            yield Replan(now, plan.x[1:], then, plan.x)
+
+
+def _quality(ours: Sequence[Plan], peers: Sequence[Plan]) -> Record:
+    both = [
+        a.cost / b.cost for a, b in zip(ours, peers, strict=True) if not a.failure and not b.failure
+    ]
+    return {
+        "cost_ratio": float(np.median(both)) if both else None,
+        "worst_cost_ratio": max(both, default=None),
+        "feasible": float(np.mean([not plan.failure for plan in ours])),
+        "peer_feasible": float(np.mean([not plan.failure for plan in peers])),
+    }
+
+
+def turn_replan(cases: Sequence[Replan]) -> Record:
+    """SQP against IPOPT. Our own evaluation judges both answers."""
+    from dtour.evaluate.bench.ipopt import IpoptPeer
+
+    peer = IpoptPeer()
+
+    def prepared() -> Iterator[tuple[Replan, object]]:
+        for case in cases:
+            peer.prepare(case.earlier, case.earlier_x)()  # its multipliers, as a warm start
+            yield case, peer.prepare(case.problem, case.guess)
+
+    record, ours, answers = race(
+        prepared(), lambda c: c[0].by(SqpSolver()), lambda c: c[1](), "CasADi + IPOPT"
+    )
+    peers = [c.problem.plan(c.problem.evaluate(x), 0) for c, x in zip(cases, answers, strict=True)]
+    return {**record, "quality": _quality(ours, peers)}
+
+
+def turn_solvers(cases: Sequence[Replan]) -> Record:
+    """SQP against the paper's solver, at the paper's budget."""
+    name = "CSVTO, 16 particles and 25 iterations"
+    record, ours, peers = race(
+        cases, lambda c: c.by(SqpSolver()), lambda c: c.by(CsvtoSolver()), name
+    )
+    return {**record, "quality": _quality(ours, peers)}
+
+
+def turn_horizon(cases: Sequence[Replan]) -> Record:
+    """Three SQP iterations at the usual horizon, against the same at ten times that."""
+    solver = SqpSolver(iterations=3, progress=0.0)
+
+    def stretched(case: Replan, times: int) -> tuple[Problem, Array]:
+        p = case.problem
+        problem = build_problem(
+            p.scene, p.start, p.mode, p.goal, times * p.scene.config.turn.actions
+        )
+        return problem, first_guess(problem)[None]
+
+    pairs = ((stretched(case, 1), stretched(case, 10)) for case in cases)
+    name = "ten times the horizon"
+    return race(pairs, lambda c: solver.solve(*c[0]), lambda c: solver.solve(*c[1]), name)[0]

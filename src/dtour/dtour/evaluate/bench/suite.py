@@ -1,0 +1,64 @@
+"""All the benchmarks, on cases from the same episodes."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import TypeVar
+
+from dtour.control.messages import Phase
+from dtour.control.methods import Method
+from dtour.errors import DtourError
+from dtour.evaluate.bench import learned, planning
+from dtour.evaluate.episode import Episode, Step
+from dtour.evaluate.labels import labelled_episode
+from dtour.evaluate.metrics import Record
+
+Case = TypeVar("Case")
+_FIRST_SEED = 2000  # neither reported on nor trained on
+_ACTIONS = 24
+
+
+def run_benchmarks(
+    method: Method, cases: int, only: Sequence[str] = ()
+) -> Iterator[tuple[str, Record]]:
+    """Yield each benchmark's name and record. The slowest peers get a share of the ``cases``."""
+    scene = method.scene.lasting(_ACTIONS)
+    method = Method(scene, "dtour", method.models and method.models.path)
+
+    @cache
+    def steps(seed: int) -> list[Step]:
+        return list(Episode(method, seed).steps())
+
+    def gather(source: Callable[[int], Iterator[Case] | list[Case]], share: float) -> list[Case]:
+        seeds = range(_FIRST_SEED, _FIRST_SEED + 20 * cases)
+        found = itertools.chain.from_iterable(map(source, seeds))
+        if taken := list(itertools.islice(found, math.ceil(share * cases))):
+            return taken
+        raise DtourError("this task's episodes give no case to time; try it with 'dtour run'")
+
+    def replans(share: float) -> list[planning.Replan]:
+        return gather(lambda seed: planning.replans(scene, steps(seed)), share)
+
+    def resets(share: float) -> list[Step]:
+        return gather(
+            lambda seed: [
+                s for s in steps(seed) if s.decision.phase is Phase.RECOVER and s.decision.fresh
+            ],
+            share,
+        )
+
+    episodes = range(_FIRST_SEED, _FIRST_SEED + math.ceil(cases / 16))
+    benchmarks: dict[str, Callable[[], Record]] = {
+        "turn_replan": lambda: planning.turn_replan(replans(1)),
+        "ood_score": lambda: learned.ood_score(
+            method, gather(lambda seed: labelled_episode(scene, method, seed), 1)
+        ),
+        "recovery_plan": lambda: learned.recovery_plan(method, resets(0.25), episodes),
+        "recovery_search": lambda: learned.recovery_search(method, resets(0.5)),
+        "turn_solvers": lambda: planning.turn_solvers(replans(0.125)),
+        "turn_horizon": lambda: planning.turn_horizon(replans(0.25)),
+    }
+    for name in set(only) - set(benchmarks):
+        raise DtourError(f"no benchmark '{name}'; use one of {', '.join(benchmarks)}")
+    yield from ((name, benchmarks[name]()) for name in only or benchmarks)

@@ -1,0 +1,156 @@
+"""A turn's costs and constraints in CasADi, row for row as :mod:`dtour.trajopt` has them.
+
+One thing is made easier: which part each link is nearest to, and where along the link, are
+parameters taken from the first guess, where our own solver searches for them at each iteration.
+"""
+
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from dtour.scene import Scene, distance
+from dtour.scene.kinematics import JOINTS, TIP
+from dtour.scene.layout import Layout
+from dtour.scene.vectors import Array
+from dtour.trajopt import Problem
+from dtour.trajopt.costs.tracks import SOFTENING, nominal_tracks
+
+SLOTS = JOINTS + 1  # as in Kinematics.gap
+
+
+def sites(scene: Scene, x: Array) -> Array:
+    """The nearest part's index and the place along the link (T, F, SLOTS, 2), for each state."""
+    geometry, found = scene.geometry, []
+    for row in x:
+        state = scene.unpack(row)
+        poses, body = scene.hand.link_poses(state.q), scene.object.rotation(state.o)
+        for i, joint in enumerate(scene.working[::JOINTS]):
+            nearest = -1
+            for slot in range(SLOTS):
+                link = min(slot, TIP)
+                pose = poses[scene.hand.joint_names[joint + link].replace("joint", "link_")]
+                a, b = (
+                    geometry.capsule[i, link, :6].reshape(2, 3) @ pose[:3, :3].T + pose[:3, 3]
+                ) @ body
+                skip = nearest if slot > TIP else -1
+                nearest, u = distance.closest_part(geometry.parts, tuple(a), tuple(b - a), skip)
+                found.append((nearest, u))
+    return np.reshape(found, (len(x), len(scene.fingers), SLOTS, 2))
+
+
+def _rotation(axis: Array, angle: Any) -> Any:
+    skew = ca.sparsify(ca.DM(np.cross(np.eye(3), axis)))
+    return ca.SX.eye(3) + ca.sin(angle) * skew + (1 - ca.cos(angle)) * skew @ skew
+
+
+def _distance(part: Array, point: Any) -> tuple[Any, Any]:
+    """Distance and normal of a point outside a part, in the object frame."""
+    axes = ca.sparsify(ca.DM(part[distance.AXES :].reshape(3, 3).T))
+    p, half = (
+        axes.T @ (point - part[distance.CENTRE : distance.HALF]),
+        part[distance.HALF : distance.AXES],
+    )
+    if part[distance.SHAPE] == distance.SPHERE:
+        out = p * (1 - half[0] / ca.norm_2(p))
+    else:
+        out = p - ca.fmin(ca.fmax(p, -half), half)
+        if part[distance.SHAPE] == distance.CYLINDER:
+            out[:2] = p[:2] * ca.fmax(1 - half[0] / ca.sqrt(ca.sumsqr(p[:2]) + 1e-18), 0)
+    length = ca.sqrt(ca.sumsqr(out) + 1e-18)
+    return length, axes @ out / length
+
+
+class _Finger(NamedTuple):
+    axes: list[Any]
+    origins: list[Any]
+    frame: Any
+    tip: Any
+    gaps: list[Any]
+    point: Any
+    normal: Any
+    depth: int
+
+
+def _pose(
+    scene: Scene, s: Any, parts: Array, places: Any
+) -> tuple[list[Any], list[Any], list[_Finger]]:
+    geometry, joints = scene.geometry, len(scene.working)
+    bodies, hinges, fingers = [ca.SX.eye(3)], [], []
+    for k, axis in enumerate(geometry.hinge):
+        hinges.append(bodies[-1] @ ca.sparsify(ca.DM(axis)))
+        bodies.append(bodies[-1] @ _rotation(axis, s[joints + k]))
+    for i in range(len(scene.fingers)):
+        frame, origin, axes, origins, gaps, contact = ca.SX.eye(3), ca.SX(3, 1), [], [], [], ()
+        for slot in range(SLOTS):
+            if slot < JOINTS:
+                origin = origin + frame @ ca.sparsify(ca.DM(geometry.offset[i, slot]))
+                frame = frame @ ca.sparsify(ca.DM(geometry.rotation[i, slot]))
+                axes.append(frame @ ca.sparsify(ca.DM(geometry.axis[i, slot])))
+                origins.append(origin)
+                frame = frame @ _rotation(geometry.axis[i, slot], s[JOINTS * i + slot])
+            capsule, part = geometry.capsule[i, min(slot, TIP)], geometry.parts[int(parts[i, slot])]
+            along = ca.sparsify(ca.DM(capsule[3:6] - capsule[:3]))
+            centre = origin + frame @ (
+                ca.sparsify(ca.DM(capsule[:3])) + places[SLOTS * i + slot] * along
+            )
+            length, normal = _distance(part, bodies[-1].T @ centre)
+            gaps.append(length - capsule[6])
+            if slot == TIP:
+                normal = bodies[-1] @ normal
+                contact = centre - capsule[6] * normal, normal, int(part[distance.DEPTH])
+        tip = origin + frame @ ca.sparsify(ca.DM(geometry.capsule[i, TIP, 3:6]))
+        fingers.append(_Finger(axes, origins, frame, tip, gaps, *contact))
+    return bodies, hinges, fingers
+
+
+def step_function(problem: Problem, parts: Array, references: Array) -> Any:
+    """(state before, row after, places, goal, turning weight) -> (cost, constraint rows)."""
+    scene, at = problem.scene, Layout.of(problem.scene)
+    config, weights = scene.config, scene.config.planner.weights
+    before, row = ca.SX.sym("s", at.dq), ca.SX.sym("x", at.width)
+    places, goal, turning = ca.SX.sym("u", parts.size), ca.SX.sym("g", at.dq - at.o), ca.SX.sym("w")
+    old_bodies, _, old = _pose(scene, before, parts, places)
+    bodies, hinges, fingers = _pose(scene, row, parts, places)
+    change, error = row[: at.dq] - before, row[at.o : at.dq] - goal
+    cost = turning * error[-1] ** 2 + weights.tilt * (ca.sumsqr(error) - error[-1] ** 2)
+    cost += weights.motion * ca.sumsqr(change[: at.o]) + weights.object_motion * ca.sumsqr(
+        change[at.o :]
+    )
+    cost += weights.command * ca.sumsqr(row[at.dq : at.f]) + weights.force * ca.sumsqr(row[at.f :])
+    target, mu = (
+        before[: at.o] + row[at.dq : at.f],
+        config.object.friction * config.planner.friction_margin,
+    )
+    rows: dict[str, list[Any]] = {term.name: [] for term in problem.constraints}
+    weight = ca.cross(bodies[-1] @ ca.DM(scene.object.first_moment), ca.DM([0, 0, -9.81]))
+    drag = scene.object.damping / config.episode.action_seconds
+    torques = [ca.dot(hinge, weight) - drag[k] * change[at.o + k] for k, hinge in enumerate(hinges)]
+    for i, (finger, track) in enumerate(zip(fingers, nominal_tracks(scene), strict=True)):
+        p, n, f = finger.point, finger.normal, row[at.f + 3 * i : at.f + 3 * i + 3]
+        first = ca.cross(ca.DM(references[i]), n)
+        first /= ca.sqrt(ca.sumsqr(first) + 1e-9)
+        second = ca.cross(n, first)
+        slip = old[i].origins[TIP] + old[i].frame @ (finger.frame.T @ (p - finger.origins[TIP]))
+        slip -= old_bodies[finger.depth] @ (bodies[finger.depth].T @ p)
+        rows["link clearance"] += [*finger.gaps[:TIP], finger.gaps[-1]]
+        rows["contact"].append(finger.gaps[TIP])
+        rows["rolling"] += [ca.dot(first, slip), ca.dot(second, slip)]
+        rows["friction cone"] += [
+            ca.dot(mu * n + a * first + b * second, f) for a in (1, -1) for b in (1, -1)
+        ]
+        rows["minimum force"].append(-ca.dot(f, n))
+        for j, (axis, origin) in enumerate(zip(finger.axes, finger.origins, strict=True)):
+            offset = ca.dot(ca.cross(axis, p - origin), f) / config.hand.kp
+            rows["force command"].append(target[JOINTS * i + j] - row[JOINTS * i + j] - offset)
+        for k in range(finger.depth):
+            torques[k] += ca.dot(hinges[k], ca.cross(p, f))
+        for other in fingers[i + 1 :]:
+            apart = finger.tip - other.tip, finger.origins[TIP] - other.origins[TIP]
+            rows["finger separation"] += [ca.norm_2(vector) for vector in apart]
+        height = ca.dot(finger.tip, hinges[-1])
+        radius = ca.sqrt(ca.sumsqr(finger.tip) - height**2 + SOFTENING**2)
+        cost += weights.track * ((radius - track[0]) ** 2 + (height - track[1]) ** 2)
+    rows |= {"target limits": [target], "turn rate": [change[-1]], "wrench balance": torques}
+    values = ca.vertcat(*(value for term in problem.constraints for value in rows[term.name]))
+    return ca.Function("step", [before, row, places, goal, turning], ca.cse([cost, values]))
