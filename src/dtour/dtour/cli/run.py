@@ -13,7 +13,10 @@ from dtour.cli.options import Json, MaxActions, Models, Reflex, Sim, Task
 def run(
     task: Task,
     seed: Annotated[int, typer.Option(min=0, help="Sets the start and the disturbances.")] = 0,
-    method: Annotated[str, typer.Option(help="dtour, search, scheduled or none.")] = "dtour",
+    method: Annotated[
+        str,
+        typer.Option(help="dtour, search, scheduled, none, mlp, likelihood-mppi or recovery-rl."),
+    ] = "dtour",
     reflex: Reflex = False,
     models: Models = None,
     max_actions: MaxActions = None,
@@ -30,8 +33,8 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run one episode in simulation, without ROS."""
+    from dtour.baselines.methods import method_named
     from dtour.control.lines import step_line, summary_line
-    from dtour.control.methods import Method
     from dtour.evaluate.episode import Episode
     from dtour.scene import load_scene
     from dtour.sim import Trial, open_simulator
@@ -39,7 +42,7 @@ def run(
 
     scene = load_scene(task).lasting(max_actions)
     trial = Trial(scene, seed, open_simulator(sim, scene))
-    episode = Episode(Method(scene, method, models, reflex), seed, trial)
+    episode = Episode(method_named(scene, method, models, reflex), seed, trial)
     watchers: list[Watcher] = []
     film = page = tape = None
     with ExitStack() as stack:
