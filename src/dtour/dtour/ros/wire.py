@@ -118,6 +118,11 @@ def verdict_of(message: Any) -> Verdict | None:
     return None if math.isnan(message.threshold) else Verdict(message.score, message.threshold)
 
 
+def mode_of(message: Any) -> str:
+    """The mode in a ``Mode`` message and, after a colon, its cause if it has one."""
+    return ": ".join(filter(None, (message.mode, message.cause)))
+
+
 def target_field(target: Array | None) -> list[float]:
     """Joint targets as a message's field, where empty means none."""
     return [] if target is None else target.tolist()

@@ -3,6 +3,7 @@
 import contextlib
 import html
 import io
+import itertools
 import os
 import socket
 from collections import deque
@@ -13,10 +14,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from dtour.errors import DtourError
+from dtour.extras import check_installed
 from dtour.scene import Scene
 from dtour.sim.interface import Poke
 from dtour.view.drawing import ALARM, FINE, PLAN, RECOVERY, Drawing, css
-from dtour.view.extra import check_installed, require
 from dtour.view.moment import Moment
 from dtour.view.pokes import MAX_FORCE, poke_along, random_poke
 from dtour.view.shapes import Kind, Shape, viewpoint
@@ -44,13 +45,14 @@ def address() -> tuple[str, int]:
 
 def check_available() -> None:
     """Refuse now what would stop a page from being served later."""
-    check_installed("viser", "the viewer")
+    check_installed("viser", "the viewer", "view")
     address()
 
 
 def _unit_mesh(kind: Kind) -> Any:
     """A mesh of extent 1 along each axis."""
-    creation = require("trimesh", "the viewer").creation
+    from trimesh import creation
+
     if kind == "box":
         return creation.box()
     if kind == "sphere":
@@ -74,15 +76,19 @@ class Browser:
     """
 
     def __init__(self, scene: Scene, on_poke: Callable[[Poke], None] | None = None) -> None:
-        viser, (host, port) = require("viser", "the viewer"), address()
+        check_available()
+        import viser
 
-        class Server(viser.ViserServer):  # type: ignore[name-defined]
+        host, port = address()
+
+        class Server(viser.ViserServer):
             def request_share_url(self, verbose: bool = True) -> None:
                 """Never open viser's tunnel to the internet, whatever a page asks."""
 
         with contextlib.redirect_stdout(io.StringIO()):
             self._server = Server(host, port, f"dtour: {scene.config.name}", verbose=False)
-        self.url, self.gui = f"http://{host}:{self._server.get_port()}", self._server.gui
+        self.url = f"http://{host}:{self._server.get_port()}"
+        self.gui: Any = self._server.gui
         self._scene, self._drawing, self._on_poke = scene, Drawing(scene), on_poke
         self._batches: dict[tuple[str, Kind], Any] = {}
         self._moment: Moment | None = None
@@ -101,6 +107,7 @@ class Browser:
         if on_poke:
             self._force = self.gui.add_slider("force, N", 0.25, MAX_FORCE, 0.25, 1.5)
             self.gui.add_button("Poke", hint="Or click on the object.").on_click(self._poke)
+            self._pokes, self._tally = itertools.count(1), self.gui.add_markdown("")
 
     def _set_stage(self) -> None:
         server = self._server
@@ -200,3 +207,4 @@ class Browser:
             poke = random_poke(self._scene, force, np.random.default_rng())
         if poke and self._on_poke:
             self._on_poke(poke)
+            self._tally.content = f"Pokes by hand: {next(self._pokes)}"

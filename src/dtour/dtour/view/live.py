@@ -18,10 +18,11 @@ class LiveView:
         self._browser = Browser(episode.scene, self._poker.ask)
         self._browser.show(Moment(episode.time, episode.state))
         self._due = 0.0
+        self.url = self._browser.url
 
     def wait_for_page(self) -> None:
         """Say where the page is, and give the user time to open it."""
-        print(f"watch at {self._browser.url}", file=sys.stderr, flush=True)
+        print(f"watch at {self.url}", file=sys.stderr, flush=True)
         deadline = time.monotonic() + PATIENCE
         while not self._browser.watched and time.monotonic() < deadline:
             time.sleep(0.1)

@@ -28,7 +28,7 @@ class Moment(NamedTuple):
 
     time: float  # s since the run began
     state: State
-    mode: str = ""  # as on /dtour/mode; empty if unknown
+    mode: str = ""  # as on /dtour/mode, with any cause after a colon; empty if unknown
     plan: Sketch | None = None
     verdict: Verdict | None = None
     poke: Poke | None = None

@@ -16,11 +16,11 @@ from PIL import Image, ImageDraw, ImageFont
 from dtour.control.messages import TICK_SECONDS
 from dtour.errors import DtourError
 from dtour.evaluate.episode import Step, Tick
+from dtour.extras import check_installed
 from dtour.files import write_atomic
 from dtour.scene import Scene
 from dtour.view import plots
 from dtour.view.drawing import ALARM, RECOVERY, Drawing, css
-from dtour.view.extra import require
 from dtour.view.moment import Moment
 from dtour.view.render import Camera
 from dtour.view.shapes import viewpoint
@@ -37,13 +37,16 @@ _FORMATS = {
 class Video:
     """Collects an episode's moments, and renders them when it is over. It plays in real time.
 
-    Everything that could stop the rendering is tried here, before the episode.
+    OpenGL and ffmpeg are looked for at once, so that no episode is run in vain.
     """
 
     def __init__(self, scene: Scene, path: Path) -> None:
         if path.suffix.lower() not in _FORMATS or path.is_dir():
             raise DtourError(f"--video {path}: name a file that ends in {' or '.join(_FORMATS)}")
-        self._ffmpeg = require("imageio_ffmpeg", "a video").get_ffmpeg_exe()
+        check_installed("imageio_ffmpeg", "a video", "view")
+        from imageio_ffmpeg import get_ffmpeg_exe
+
+        self._ffmpeg = get_ffmpeg_exe()
         self._scene, self._path = scene, path
         self._camera = Camera(*viewpoint(scene), SCENE_WIDTH, HEIGHT)
         self._moments: list[Moment] = []

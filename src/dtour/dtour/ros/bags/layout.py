@@ -46,7 +46,7 @@ def manifest_of(
         task=task.config.model_dump(mode="json"),
         task_file=None if task.path.parent == data_dir("config") else str(task.path),
         method=method.label,
-        models=method.identity(),
+        models=models.identity() if models else None,
         models_folder=str(models.path.absolute()) if models and elsewhere else None,
         profile=profile.model_dump(mode="json"),
         calibration=calibration.model_dump(mode="json") if calibration else None,

@@ -21,7 +21,7 @@ from dtour.scene.layout import Layout
 from dtour.view.moment import Decided, Moment, Sketch
 
 _JUMP = NANOSECONDS // 4  # a smaller step back is disorder, and not a new beginning
-_REMEMBERED = 1000  # states and verdicts: a plan names its state seconds after that came
+_REMEMBERED = 500  # states and verdicts: a plan names its state seconds after that came
 _OWN_TOPICS = {
     names.STATE: kinds.OURS + "State",
     names.LIKELIHOOD: kinds.OURS + "Likelihood",
@@ -155,7 +155,7 @@ class Replay:
 
     def _heard(self, topic: str, message: Any) -> Decided | None:
         if topic == names.MODE:
-            self._moment = self._moment._replace(mode=printable(message.mode, 60)).settled()
+            self._moment = self._moment._replace(mode=printable(wire.mode_of(message))).settled()
         elif topic == names.DISTURBANCE:
             self._moment = self._moment._replace(poke=wire.poke_of(message))
         elif topic == names.LIKELIHOOD:

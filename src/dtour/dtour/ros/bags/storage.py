@@ -4,9 +4,11 @@ The order matters, as sorting by time would shuffle a recording whose clock jump
 an index nor ``metadata.yaml`` is needed, so a bag that was cut short is read up to the cut.
 """
 
+import os
 import re
 import shutil
 import sqlite3
+import struct
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import closing, contextmanager, suppress
@@ -15,8 +17,8 @@ from typing import IO, Any, NamedTuple
 
 import zstandard
 from mcap import records
-from mcap.reader import SeekingReader
 from mcap.stream_reader import StreamReader
+from mcap.writer import MCAP0_MAGIC
 
 from dtour.errors import ConfigError, DtourError
 from dtour.files import read_yaml
@@ -26,6 +28,7 @@ from dtour.ros.bags.writer import METADATA, METADATA_KEY
 _STORAGE = re.compile(r".*\.(mcap|db3)(\.zstd)?")
 _ZSTD = b"\x28\xb5\x2f\xfd"  # no CDR message begins so
 _LARGEST_RECORD = 2**30
+_FOOTER = struct.Struct("<Q12x8s")  # of an MCAP file: where its summary starts, and the magic
 
 
 class Record(NamedTuple):
@@ -151,15 +154,26 @@ class _Mcap:
             reader = StreamReader(stream, validate_crcs=True, record_size_limit=_LARGEST_RECORD)
             yield from reader.records
 
+    @staticmethod
+    def _summary(file: Path) -> list[Any]:
+        """The schemas and channels that a whole file repeats at its end, without its index."""
+        with suppress(Exception), file.open("rb") as stream:
+            stream.seek(-_FOOTER.size, os.SEEK_END)
+            start, magic = _FOOTER.unpack(stream.read())
+            if start and magic == MCAP0_MAGIC:
+                stream.seek(start)
+                reader = StreamReader(stream, skip_magic=True, record_size_limit=_LARGEST_RECORD)
+                found = [
+                    r for r in reader.records if isinstance(r, records.Schema | records.Channel)
+                ]
+                if len(set(map(type, found))) == 2:
+                    return sorted(found, key=lambda record: isinstance(record, records.Channel))
+        return []
+
     @classmethod
     def channels(cls, file: Path) -> Iterator[_Channel]:
-        indexed: list[Any] = []
-        with suppress(Exception), file.open("rb") as stream:
-            summary = SeekingReader(stream, record_size_limit=_LARGEST_RECORD).get_summary()
-            if summary and summary.schemas and summary.channels:
-                indexed = [*summary.schemas.values(), *summary.channels.values()]
         schemas = {}
-        for record in indexed or cls._records(file):
+        for record in cls._summary(file) or cls._records(file):
             if isinstance(record, records.Schema):
                 schemas[record.id] = record
             elif isinstance(record, records.Channel) and (schema := schemas.get(record.schema_id)):

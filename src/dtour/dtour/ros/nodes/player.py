@@ -119,8 +119,8 @@ class PlayerNode(DtourNode):
         self._stamp = stamp = round(seconds * wire.NANOSECONDS)
         if last is None or moment.poke is not last.poke:
             self._pokes.publish(wire.filled(WrenchStamped(), wire.poke_fields(moment.poke, stamp)))
-        if moment.mode != self._mode.mode:
-            self._mode.mode = moment.mode
+        if moment.mode != wire.mode_of(self._mode):
+            self._mode.mode, _, self._mode.cause = moment.mode.partition(": ")
             self._modes.publish(self._mode)
         joints = vendor_joints(self.deployment.profile.hand, moment.state.q, 0 * moment.state.q)
         pose = Pose(0.0, np.zeros(3), quaternion, names.FRAME)

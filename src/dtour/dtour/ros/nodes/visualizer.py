@@ -49,7 +49,7 @@ class VisualizerNode(DtourNode):
             (polling.subscribe(self, kind, topic, qos.LATCHED), read)
             for kind, topic, read in (
                 (msg.Plan, names.PLAN, self._read_plan),
-                (msg.Mode, names.MODE, lambda mode: {"mode": mode.mode}),
+                (msg.Mode, names.MODE, lambda m: {"mode": wire.mode_of(m)}),
                 (msg.Likelihood, names.LIKELIHOOD, lambda m: {"verdict": wire.verdict_of(m)}),
                 (WrenchStamped, names.DISTURBANCE, lambda m: {"poke": wire.poke_of(m)}),
             )
