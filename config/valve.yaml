@@ -44,12 +44,21 @@ planner:
   max_slip: 0.008
   weights: {goal: 10.0, final_goal: 20.0, track: 20000.0, approach: 0.0}
 
+monitor:
+  samples: 4
+  false_alarm_rate: 0.02
+  projection_samples: 8
+  projection_level: 252
+  projection_progress: 6.0
+
 schedule:
   period: 6
   drift: 0.03
 
 training:
-  task_episodes: 900
+  task_episodes: 1200
+  recovery_episodes: 400
+  task_steps: 6000
   period: 10
   extra_resets: 0.03
   task_actions: 6

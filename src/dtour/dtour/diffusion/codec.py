@@ -9,6 +9,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from dtour.diffusion.gaussian import Guidance
 from dtour.scene import Scene
 from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
@@ -57,11 +58,11 @@ class Codec(nn.Module):
         rows[:, 0, : states.shape[1]] = states
         return self.encode(rows)[:, 0]
 
-    def turn_gradient(self, rows: int) -> Tensor:
-        """The derivative (rows, channels) of a whole trajectory's turn, in rad, by its encoding."""
-        gradient = torch.zeros(rows, self.channels)
-        gradient[-1, self._angle] = self.spread[self._angle]
-        return gradient
+    def guidance(self, state: Array, rows: int, progress: float) -> Guidance:
+        """Start at a packed state's turning angle, and earn ``progress`` for each radian turned."""
+        reward, phase = torch.zeros(rows, self.channels), list(range(self.width, self.channels))
+        reward[-1, self._angle] = progress * self.spread[self._angle]
+        return Guidance(reward, phase, self.encode_states(state[None])[0, phase])
 
     def decode(self, encoded: Tensor, near: float) -> Array:
         """Trajectories (N, rows, width) that start as near the angle ``near`` as symmetry allows."""

@@ -5,11 +5,21 @@ given y = x + sigma e would be  m + U diag(v / (v + sigma^2)) U^T (y - m).  Star
 a small network trains in minutes and samples well in a few steps.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor, nn
 
 _RANK = 128
 _RIDGE = 1e-3
+
+
+class Guidance(NamedTuple):
+    """Steers sampling towards p(x) exp(``reward`` . x), given that x[``pinned``] = ``values``."""
+
+    reward: Tensor  # (rows, channels)
+    pinned: list[int]  # channels of the first row
+    values: Tensor
 
 
 class GaussianDenoiser(nn.Module):
@@ -48,11 +58,25 @@ class GaussianDenoiser(nn.Module):
                 values[-rank:].clamp(min=0),
             )
 
-    def forward(self, noisy: Tensor, sigma: Tensor, first: Tensor | None) -> Tensor:
-        """The estimate for ``noisy`` (B, rows, channels), ``sigma`` (B, 1), ``first`` (B, channels)."""
+    def forward(
+        self, noisy: Tensor, sigma: Tensor, first: Tensor | None, guidance: Guidance | None = None
+    ) -> Tensor:
+        """The estimate for ``noisy`` (B, rows, channels), ``sigma`` (B, 1), ``first`` (B, channels).
+
+        Guidance needs one ``sigma`` for the whole batch. For a Gaussian it is exact.
+        """
         mean, given = self.mean, int(first is not None)
         if first is not None:
             mean = torch.addmm(mean, first - mean[: len(self.gain)], self.gain)
         basis, variance = self.basis[given], self.variance[given]
-        weights = ((noisy.flatten(1) - mean) @ basis) * (variance / (variance + sigma * sigma))
-        return torch.addmm(mean, weights, basis.T).view_as(noisy)
+        trust = variance / (variance + sigma * sigma)
+        estimate = torch.addmm(mean, ((noisy.flatten(1) - mean) @ basis) * trust, basis.T)
+        if guidance:
+            root, pinned = basis * (sigma * trust.sqrt()), guidance.pinned  # of the posterior
+            estimate = estimate + root @ (guidance.reward.flatten() @ root)
+            covariance = root[pinned] @ root.T
+            own = covariance[:, pinned] + _RIDGE * torch.eye(len(pinned))
+            estimate += (guidance.values - estimate[:, pinned]) @ torch.linalg.solve(
+                own, covariance
+            )
+        return estimate.view_as(noisy)

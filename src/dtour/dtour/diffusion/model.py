@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from dtour.diffusion.codec import Codec
-from dtour.diffusion.gaussian import GaussianDenoiser
+from dtour.diffusion.gaussian import GaussianDenoiser, Guidance
 from dtour.diffusion.schedule import LEVELS, SIGMA, kl_weight, reverse_step
 from dtour.diffusion.unet import LevelEmbedding, TemporalUnet
 from dtour.errors import ModelError
@@ -76,17 +76,16 @@ class TrajectoryDiffusion(nn.Module):
         return self.eval().requires_grad_(False)
 
     def denoise(
-        self, noisy: Tensor, level: Tensor | int, first: Tensor | None, reward: Tensor | None = None
+        self,
+        noisy: Tensor,
+        level: Tensor | int,
+        first: Tensor | None,
+        guidance: Guidance | None = None,
     ) -> Denoised:
-        """Predict x_0 from y_k (B, rows, channels), in-painting ``first`` (B, channels) if given.
-
-        A ``reward`` (rows, channels) tilts the distribution by exp(reward . x_0), which for the
-        Gaussian part is the same as having observed y_k + sigma^2 reward.
-        """
+        """Predict x_0 from y_k (B, rows, channels), in-painting any ``first`` (B, channels)."""
         level = torch.tensor([level]) if isinstance(level, int) else level
         sigma = self.sigma[level][:, None, None]
-        observed = noisy if reward is None else noisy + sigma * sigma * reward
-        linear = self.gaussian(observed, sigma[:, 0], first)
+        linear = self.gaussian(noisy, sigma[:, 0], first, guidance)
         surprise = (noisy - linear) / sigma
         if first is not None:
             linear[:, 0], surprise[:, 0] = first, 0.0
@@ -105,12 +104,12 @@ class TrajectoryDiffusion(nn.Module):
         first: Tensor | None,
         seed: int,
         temperature: float = 1.0,
-        reward: Tensor | None = None,
+        guidance: Guidance | None = None,
     ) -> Tensor:
         """Run the reverse process on (B, N, rows, channels); all B share their noise."""
         generator = seeded(seed)
         for level, to in zip(levels, [*levels[1:], None], strict=True):
-            clean = self.denoise(noisy.flatten(0, 1), level, first, reward).clean.view_as(noisy)
+            clean = self.denoise(noisy.flatten(0, 1), level, first, guidance).clean.view_as(noisy)
             if to is not None:
                 noise = temperature * normal(generator, *noisy.shape[1:])
                 noisy = reverse_step(noisy, clean, level, to, noise)

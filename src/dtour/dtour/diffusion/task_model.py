@@ -51,6 +51,7 @@ class TaskModel(TrajectoryDiffusion):
         the best is the first state of the likeliest turn. Left alone, that gives a *typical*
         state, which is one from the middle of a stroke. So the free part samples from
         p(turn) exp(``projection_progress`` x radians turned), which favours a stroke's start.
+        Only the object's turning angle stays as it is, since recovery keeps the object still.
         """
         settings, seed = self.settings, 4 * (seed + 1)
         conditioned = self._conditioned([state], settings.projection_samples, seed)
@@ -58,11 +59,7 @@ class TaskModel(TrajectoryDiffusion):
         noisy = conditioned + SIGMA[settings.projection_level] * noise
         levels = descend(settings.projection_level, max(_PROJECTION_STEPS, settings.sampling_steps))
         progress = math.copysign(settings.projection_progress, self.scene.config.turn.angle)
-        reward = progress * self.codec.turn_gradient(self.shape[0])
-        free = self.reverse(noisy, levels, None, seed + 4, settings.projection_noise, reward)[0]
-        turns = self.codec.decode(free, state.angle)
-        # Recovery keeps the object still, so each turn is judged as if it began at its angle.
-        moved, angle = turns.copy(), len(self.scene.pack(state)) - 1
-        moved[..., angle] += state.angle - turns[:, :1, angle]
-        likelihoods = self.likelihood(self.codec.encode(moved)[:, None])[:, 0].numpy()
-        return [self.scene.unpack(turns[k, 0]) for k in np.argsort(-likelihoods, kind="stable")]
+        guidance = self.codec.guidance(self.scene.pack(state), self.shape[0], progress)
+        free = self.reverse(noisy, levels, None, seed + 4, settings.projection_noise, guidance)[0]
+        order = np.argsort(-self.likelihood(free[:, None])[:, 0].numpy(), kind="stable")
+        return [self.scene.unpack(turn[0]) for turn in self.codec.decode(free, state.angle)[order]]

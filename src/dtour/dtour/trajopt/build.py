@@ -1,5 +1,7 @@
 """From a contact mode to the problem of the paper's appendix."""
 
+import math
+
 from dtour.scene import Mode, Scene, State
 from dtour.trajopt.constraints.actuation import ForceCommand, FreeFinger, TargetLimits
 from dtour.trajopt.constraints.balance import Balance
@@ -27,12 +29,14 @@ def build_problem(scene: Scene, start: State, mode: Mode, goal: Goal, horizon: i
     that ``mode`` frees let go and land where ``goal`` has them.
     """
     kinematics = scene.kinematics(scene.pack(start)[None])
-    direction = goal.state.angle - start.angle if all(mode) else 0.0
+    direction = math.copysign(1.0, scene.config.turn.angle)
+    if not all(mode) or direction * (goal.state.angle - start.angle) <= 0:
+        direction = 0.0  # the object is held where it is
     terms: list[Term] = [
         ObjectGoal(scene, mode, goal.state.o, horizon),
         Smoothness(scene),
         TargetLimits(scene),
-        TurnRate(scene),
+        TurnRate(scene, direction),
         LinkClearance(scene),
         FingerSeparation(scene),
         Contact(mode),

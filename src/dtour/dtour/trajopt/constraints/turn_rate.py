@@ -8,14 +8,15 @@ from dtour.trajopt.terms import Constraint
 
 
 class TurnRate(Constraint):
-    """|angle_{t+1} - angle_t| <= max_turn."""
+    """|angle_{t+1} - angle_t| <= max_turn, and a turn never goes backwards."""
 
     name, rows, tolerance, unit = "turn rate", 1, 2e-2, "rad"
 
-    def __init__(self, scene: Scene) -> None:
+    def __init__(self, scene: Scene, direction: float) -> None:
         self._state = Layout.of(scene).dq
-        self.upper = scene.config.planner.max_turn
-        self.lower = -self.upper
+        fastest = scene.config.planner.max_turn
+        self.lower = -self.tolerance if direction > 0 else -fastest
+        self.upper = self.tolerance if direction < 0 else fastest
 
     def fill(self, x: Array, kinematics: Kinematics, value: Array, jacobian: Array) -> None:
         angle = self._state - 1
