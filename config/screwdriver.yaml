@@ -50,7 +50,9 @@ planner:
 
 monitor:
   samples: 4
-  false_alarm_rate: 0.01
+  sampling_steps: 2
+  levels: [50, 70, 90]
+  false_alarm_rate: 0.015
   projection_samples: 8
   projection_level: 252
   projection_progress: 8.0
@@ -63,8 +65,9 @@ schedule:
 
 training:
   task_episodes: 160
-  recovery_episodes: 80
-  recovery_actions: 100
+  recovery_episodes: 400
+  recovery_actions: 18
+  recovery_start_std: 0.08
   period: 5
   extra_resets: 0.02
   lookahead: 1

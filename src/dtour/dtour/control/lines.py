@@ -12,7 +12,7 @@ def step_line(step: dict[str, Any]) -> str:
         line += f"  tilt {step['tilt']:.3f}"
     if (score := step["likelihood"]) is not None:
         fine = score >= step["threshold"]
-        line += f"  score {score:7.1f} {'>=' if fine else '< '} {step['threshold']:.1f}"
+        line += f"  score {score:#7.3g} {'>=' if fine else '< '} {step['threshold']:#.3g}"
         line += "" if fine else "  out of distribution"
     if step["fallback"]:
         line += "  (by search)"

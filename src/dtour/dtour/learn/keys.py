@@ -21,6 +21,7 @@ _WORLD = {
     "planner",
 }
 _FITTING = {"width", "batch", "learning_rate"}
+_RECOVERY = {"recovery_actions", "recovery_start_std"}
 _SIZES = {"task_steps", "recovery_steps", "task_episodes", "recovery_episodes", "held_out"}
 
 
@@ -46,7 +47,7 @@ class Keys:
 
     def task_data(self) -> str:
         """The name of the task data's folder."""
-        collection = self._config.model_dump(exclude={*_FITTING, *_SIZES, "recovery_actions"})
+        collection = self._config.model_dump(exclude={*_FITTING, *_SIZES, *_RECOVERY})
         schedule = self._task.schedule.model_dump(exclude={"period"})
         return f"task-{digest(self._world, (collection, schedule))}"
 
@@ -65,8 +66,9 @@ class Keys:
         search = self._task.monitor.model_dump(
             exclude={"recovery_samples", "recovery_steps", "guidance"}
         )
+        episodes = self._config.model_dump(include=_RECOVERY)
         model = self._folder.weights("task")[0].sha256, self._folder.threshold()
-        return f"recovery-{digest(self._world, self._config.recovery_actions, search, model)}"
+        return f"recovery-{digest(self._world, episodes, search, model)}"
 
     def recovery(self) -> str:
         """The recovery model's key."""

@@ -1,5 +1,6 @@
 """The five stages from a task file to a model folder."""
 
+import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -89,7 +90,9 @@ class Pipeline:
 
     def recovery_data(self) -> Shard:
         """The paper's D_R."""
+        scatter = math.hypot(self._scene.config.start.joint_std, self._config.recovery_start_std)
         scene = endless(self._scene, self._config.recovery_actions)
+        scene = scene.with_settings(start={"joint_std": scatter})
         job = partial(collect_recoveries, Method(scene, "search", self.folder.path))
         return self.collect(
             Stage.RECOVERY_DATA, self.keys.recovery_data(), job, self.keys.recovery_seeds
@@ -150,7 +153,7 @@ class Pipeline:
         value = conformal_threshold(good, rate)
         made = self.made(self.keys.threshold(), seeds, states=len(good), false_alarm_rate=rate)
         self.folder.save_threshold(value, made)
-        return f"{value:.2f}, from {len(good)} good states; flags {(bad < value).sum()} of {len(bad)} rejected"
+        return f"{value:.4g}, from {len(good)} good states; flags {(bad < value).sum()} of {len(bad)} rejected"
 
     def _describe_recovery_data(self) -> str:
         return "; ".join(

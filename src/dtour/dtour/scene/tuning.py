@@ -103,6 +103,7 @@ class TrainingConfig(Section):
     recovery_episodes: Count = 200
     task_actions: Count = 50  # in each of those episodes
     recovery_actions: Count = 50
+    recovery_start_std: SmallAngle = 0.0  # more scatter at their starts, to meet the rare modes
     period: Count = 6  # turning actions between regrasps in task data
     extra_resets: Share = Field(0.1, lt=1)  # chance of a random reset before each of them
     grasp_std: SmallAngle = 0.03  # scatter of those regrasps, per joint
