@@ -11,9 +11,10 @@ from dtour.control.turn import TurnPolicy
 from dtour.scene import State, load_scene
 from dtour.trajopt import Goal, build_problem, first_guess
 from dtour.trajopt.constraints.sweep import swept
+from dtour.trajopt.solvers.active_set import solve_by_active_set
 from dtour.trajopt.solvers.csvto import CsvtoSolver
 from dtour.trajopt.solvers.qp import build_qp, step_of
-from dtour.trajopt.solvers.sqp import SqpSolver, solve_qp
+from dtour.trajopt.solvers.sqp import SqpSolver, solve_by_piqp
 
 
 def grasp(scene, angle=0.0):
@@ -93,13 +94,16 @@ def test_csvto_lowers_the_cost():
     assert long.cost < 0.8 * short.cost
 
 
-def test_the_qp_step_agrees_with_cvxpy(scene):
+@pytest.mark.parametrize("solve_qp", [solve_by_piqp, solve_by_active_set])
+def test_the_qp_step_agrees_with_cvxpy(scene, solve_qp):
     problem = turn(scene)
-    at = problem.evaluate(problem.clamp(first_guess(problem)))
+    x = solved(problem).x
+    at = problem.evaluate(problem.clamp(x + np.random.default_rng(0).normal(0, 0.002, x.shape)))
     qp = build_qp(problem, at, np.full(problem.layout.width, 0.3), 10.0, 1e-3)
-    z, whole = cp.Variable(len(qp.c)), qp.P + sparse.triu(qp.P, 1).T
+    triangle, rows = qp.matrices()
+    z, whole = cp.Variable(len(qp.c)), triangle + sparse.triu(triangle, 1).T
     bounds = []
-    for value, lower, upper in ((qp.G @ z, qp.h_lower, qp.h_upper), (z, qp.z_lower, qp.z_upper)):
+    for value, lower, upper in ((rows @ z, qp.h_lower, qp.h_upper), (z, qp.z_lower, qp.z_upper)):
         low, high = np.isfinite(lower), np.isfinite(upper)
         bounds += [value[low] >= lower[low], value[high] <= upper[high]]
     objective = cp.quad_form(z, cp.psd_wrap(whole)) / 2 + qp.c @ z

@@ -48,8 +48,8 @@ class ModeMlpModel(TrajectoryDiffusion):
     @torch.inference_mode()
     def propose(self, state: State, seed: int) -> tuple[Mode, Array]:
         """The mode, which need not be one of the task's; and trajectories, likeliest first."""
-        row = np.zeros((1, 1, self.codec.width))
-        row[0, 0, : len(packed := self.scene.pack(state))] = packed
+        row, packed = np.zeros((1, 1, self.codec.width)), self.scene.pack(state)
+        row[0, 0, : len(packed)] = packed
         holds = self.classifier(self.codec.encode(row)[:, 0, self._state]).numpy() > 0
         count = self.settings.recovery_samples
         first = self.codec.encode(with_modes(self.scene, row, holds))[:, 0].expand(count, -1)

@@ -108,7 +108,7 @@ class Problem:
 
     def plan(self, at: Evaluation, iterations: int) -> Plan:
         """Judge a trajectory, naming its worst constraint if that is out of tolerance."""
-        excess = np.nan_to_num(at.excess, nan=np.inf, posinf=np.inf)
+        excess = np.where(np.isnan(at.excess), np.inf, at.excess)
         row, step = np.unravel_index(np.argmax(excess), excess.shape)
         violation, failure = float(excess[row, step]), None
         if violation > 1.0:

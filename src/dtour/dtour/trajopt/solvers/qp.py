@@ -17,13 +17,25 @@ from dtour.trajopt.problem import Evaluation, Problem
 class QuadraticProgramme(NamedTuple):
     """Minimise z^T P z / 2 + c^T z  with  h_lower <= G z <= h_upper  and bounds on z."""
 
-    P: sparse.csc_matrix  # upper triangle
+    band: Array  # P's upper triangle: band[i, k] is P[i, i + k]
     c: Array
-    G: sparse.csc_matrix
-    h_lower: Array
+    places: Array  # (N, 2) the row and column of each of G's entries, row by row
+    entries: Array  # (N,)
+    h_lower: Array  # each row has one finite bound
     h_upper: Array
     z_lower: Array
     z_upper: Array
+
+    def matrices(self) -> tuple[sparse.csc_matrix, sparse.csc_matrix]:
+        """P's upper triangle, and G."""
+        size, (row, offset) = len(self.c), np.nonzero(self.band)
+        places = np.column_stack([row, row + offset]).astype(np.int32)
+        return (
+            sparse.csc_matrix(_by_column(places, self.band[row, offset], size), (size, size)),
+            sparse.csc_matrix(
+                _by_column(self.places, self.entries, size), (len(self.h_lower), size)
+            ),
+        )
 
 
 def build_qp(
@@ -36,22 +48,16 @@ def build_qp(
     solution. An inequality that no step within the radius can break is left out.
     """
     state, x = problem.layout.dq, at.x[1:]
-    hessian, gradient, rows, h_lower, h_upper = _assemble(
+    band, c, places, entries, h_lower, h_upper = _assemble(
         at.value, at.jacobian, problem.lower, problem.upper, problem.tolerance, radius, penalty
     )
-    size = len(gradient)
+    band[:, 0] += damping
     slack = np.zeros((len(x), 1))
     lower = np.maximum(problem.x_lower - x, -radius)
     upper = np.minimum(problem.x_upper - x, radius)
-    return QuadraticProgramme(
-        sparse.csc_matrix(_upper_triangle(hessian, damping), shape=(size, size)),
-        gradient,
-        sparse.csc_matrix(rows, shape=(len(h_lower), size)),
-        h_lower,
-        h_upper,
-        np.hstack([lower[:, state:], slack, lower[:, :state]]).ravel(),
-        np.hstack([upper[:, state:], slack + np.inf, upper[:, :state]]).ravel(),
-    )
+    z_lower = np.hstack([lower[:, state:], slack, lower[:, :state]]).ravel()
+    z_upper = np.hstack([upper[:, state:], slack + np.inf, upper[:, :state]]).ravel()
+    return QuadraticProgramme(band, c, places, entries, h_lower, h_upper, z_lower, z_upper)
 
 
 def step_of(problem: Problem, z: Array) -> Array:
@@ -71,8 +77,8 @@ def _assemble(
     tolerance: Array,
     radius: Array,
     penalty: float,
-) -> tuple[Array, Array, tuple[Array, Array, Array], Array, Array]:
-    """The banded Hessian (size, band), the gradient, G by columns, and G's bounds."""
+) -> tuple[Array, Array, Array, Array, Array, Array]:
+    """The first six fields of the programme."""
     count, horizon, span = jacobian.shape
     width, costs = len(radius), count - len(lower)
     state = span - width
@@ -108,7 +114,7 @@ def _assemble(
                 for a in range(n):
                     gradient[index[a]] -= 2.0 * weight * low * slope[a]
                     for b in range(a + 1):
-                        hessian[index[a], index[a] - index[b]] += 2.0 * weight * slope[a] * slope[b]
+                        hessian[index[b], index[a] - index[b]] += 2.0 * weight * slope[a] * slope[b]
                 continue
             for sign, bound in ((1.0, low), (-1.0, high)):
                 if sign * bound > -reach:
@@ -122,8 +128,7 @@ def _assemble(
                         entries[filled] = slope[a] if a < n else sign
                         filled += 1
                     rows += 1
-    columns = _by_column(triples[:filled], entries, size)
-    return hessian, gradient, columns, h_lower[:rows], h_upper[:rows]
+    return hessian, gradient, triples[:filled], entries[:filled], h_lower[:rows], h_upper[:rows]
 
 
 @kernel
@@ -140,18 +145,3 @@ def _by_column(places: Array, entries: Array, size: int) -> tuple[Array, Array, 
         rows[at], data[at] = places[k, 0], entries[k]
         cursor[places[k, 1]] += 1
     return data, rows, starts
-
-
-@kernel
-def _upper_triangle(band: Array, damping: float) -> tuple[Array, Array, Array]:
-    """Compressed sparse columns of a band whose entry (j, k) is the matrix's (j - k, j)."""
-    starts = np.zeros(len(band) + 1, np.int32)
-    rows, data = np.empty(band.size, np.int32), np.empty(band.size)
-    n = 0
-    for j in range(len(band)):
-        for k in range(band.shape[1] - 1, -1, -1):
-            if k == 0 or band[j, k] != 0.0:
-                rows[n], data[n] = j - k, band[j, k] + (damping if k == 0 else 0.0)
-                n += 1
-        starts[j + 1] = n
-    return data[:n], rows[:n], starts

@@ -1,19 +1,22 @@
-"""Sparse sequential quadratic programming: Gauss-Newton steps, each a banded QP for PIQP."""
+"""Sparse sequential quadratic programming: Gauss-Newton steps, each a banded QP."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import piqp
 
 from dtour.scene.vectors import Array
 from dtour.trajopt.problem import Evaluation, Plan, Problem
+from dtour.trajopt.solvers.active_set import solve_by_active_set
 from dtour.trajopt.solvers.qp import QuadraticProgramme, build_qp, step_of
 
 _JOINT_RADIUS, _FORCE_RADIUS = 0.3, 3.0  # rad, N: the largest step
 _DAMPING = 1e-3
 
 
-def solve_qp(qp: QuadraticProgramme) -> tuple[Array, float]:
+def solve_by_piqp(qp: QuadraticProgramme) -> tuple[Array, float]:
     """The minimiser of ``qp``, and the objective there."""
     solver = piqp.SparseSolver()
     settings = solver.settings
@@ -21,7 +24,8 @@ def solve_qp(qp: QuadraticProgramme) -> tuple[Array, float]:
     settings.eps_abs, settings.eps_rel, settings.max_iter = 1e-2, 1e-4, 30
     settings.eps_duality_gap_abs, settings.eps_duality_gap_rel = 2e-2, 1e-3
     settings.preconditioner_iter = 1
-    solver.setup(qp.P, qp.c, None, None, qp.G, qp.h_lower, qp.h_upper, qp.z_lower, qp.z_upper)
+    hessian, rows = qp.matrices()
+    solver.setup(hessian, qp.c, None, None, rows, qp.h_lower, qp.h_upper, qp.z_lower, qp.z_upper)
     solver.solve()
     return np.nan_to_num(solver.result.x), solver.result.info.primal_obj
 
@@ -42,51 +46,65 @@ class SqpSolver:
 
     def solve(self, problem: Problem, guesses: Array) -> Plan:
         """Optimise from the most promising of ``guesses`` (N, H + 1, width)."""
-        penalty, shrink = self.penalty, 1.0
-        equal = problem.lower == problem.upper
-
-        def merit(at: Evaluation) -> float:
-            inequalities = np.where(equal, 0.0, at.excess).max(axis=0).sum()
-            total = at.cost + penalty * (np.square(at.excess[equal]).sum() + inequalities)
-            return float(total) if np.isfinite(total) else np.inf
-
+        penalty, shrink, bold, iteration = self.penalty, 1.0, True, 0
         radius = np.full(problem.layout.width, _JOINT_RADIUS)
         radius[problem.layout.f :] = _FORCE_RADIUS
-        at = min((problem.evaluate(problem.clamp(guess)) for guess in guesses), key=merit)
-        best, iteration, bold = at, 0, True
-        while iteration < self.iterations and np.isfinite(before := merit(at)):
-            iteration += 1
-            z, change = solve_qp(build_qp(problem, at, shrink * radius, penalty, _DAMPING))
+        points = (_Point.at(problem, guess) for guess in guesses)
+        best = point = min(points, key=lambda point: point.merit(penalty))
+        while iteration < self.iterations and math.isfinite(before := point.merit(penalty)):
+            iteration, start = iteration + 1, point
+            qp = build_qp(problem, start.evaluation, shrink * radius, penalty, _DAMPING)
+            z, change = solve_by_active_set(qp) or solve_by_piqp(qp)
             step = step_of(problem, z)
-            promised = at.cost + penalty * np.square(at.excess[equal]).sum() + change
-            trial = problem.evaluate(problem.clamp(at.x + step))
-            # Curvature often spoils a good step at first; the next one repairs it.
-            if merit(trial) > before and not bold:
-                for share in (0.4, 0.1):
-                    trial = problem.evaluate(problem.clamp(at.x + share * step))
-                    if merit(trial) < before:
-                        break
-                shrink = max(0.3 * min(shrink, np.abs(step / radius).max()), 0.01)
-            elif merit(trial) > before:
+            point = _Point.at(problem, start.evaluation.x + step)
+            length = np.abs(step / radius).max()
+            if point.merit(penalty) > before and bold:
+                # Curvature often spoils a good step at first; the next one repairs it.
                 bold, shrink = False, 0.5 * shrink
-            at = trial
-            best = min(best, at, key=_rank)
+            elif point.merit(penalty) > before:
+                for share in (0.4, 0.1):
+                    point = _Point.at(problem, start.evaluation.x + share * step)
+                    if point.merit(penalty) < before:
+                        break
+                shrink = max(0.3 * min(shrink, length), 0.01)
+            best, after = min(best, point, key=_Point.rank), point.merit(penalty)
             # An unrestricted step that kept its promise has left nothing for another to gain.
-            kept = abs(merit(at) - promised) < self.progress * promised
-            if (
-                kept
-                and at is best
-                and at.excess.max() <= 0.7
-                and np.abs(step / radius).max() < 0.9 * shrink
-            ):
+            promised = start.evaluation.cost + penalty * start.equalities + change
+            kept = abs(after - promised) < self.progress * promised and length < 0.9 * shrink
+            if kept and point is best and point.worst <= 0.7:
                 break
-            if abs(before - merit(at)) < self.progress * before:
-                if best.excess.max() <= 1.0 or penalty >= 100 * self.penalty:
+            if abs(before - after) < self.progress * before:
+                if best.worst <= 1.0 or penalty >= 100 * self.penalty:
                     break
                 penalty *= 10.0
-        return problem.plan(best, iteration)
+        return problem.plan(best.evaluation, iteration)
 
 
-def _rank(at: Evaluation) -> tuple[float, float]:
-    """Feasible before infeasible; then the cheaper, or the less violating."""
-    return max(float(np.nan_to_num(at.excess.max(), nan=np.inf)), 1.0), at.cost
+class _Point(NamedTuple):
+    """A trajectory, and its violations in tolerances; what is not a number counts as infinite."""
+
+    evaluation: Evaluation
+    equalities: float  # the sum of their squares
+    inequalities: float  # the sum of each step's worst
+    worst: float
+
+    @classmethod
+    def at(cls, problem: Problem, x: Array) -> "_Point":
+        evaluation = problem.evaluate(problem.clamp(x))
+        excess, worst = evaluation.excess, float(evaluation.excess.max())
+        if not math.isfinite(worst + evaluation.cost):
+            return cls(evaluation._replace(cost=math.inf), math.inf, math.inf, math.inf)
+        equal = (excess * (problem.lower == problem.upper)).ravel()
+        return cls(
+            evaluation,
+            equal @ equal,
+            (excess - equal.reshape(excess.shape)).max(axis=0).sum(),
+            worst,
+        )
+
+    def merit(self, penalty: float) -> float:
+        return self.evaluation.cost + penalty * (self.equalities + self.inequalities)
+
+    def rank(self) -> tuple[float, float]:
+        """Feasible before infeasible; then the cheaper, or the less violating."""
+        return max(self.worst, 1.0), self.evaluation.cost
