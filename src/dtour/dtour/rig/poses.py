@@ -103,7 +103,7 @@ class PoseGuard(Feed):
             return None
         if np.array_equal(pose.position, last.position):
             return "the same stale pose keeps coming; check the link to the Vicon PC"
-        angle = 2 * math.acos(min(abs(pose.quaternion @ last.quaternion), 1.0))
+        angle = 2 * math.acos(min(abs(float(pose.quaternion @ last.quaternion)), 1.0))
         if gap < _REACQUIRE_SECONDS and angle > _NOISE + profile.max_rate * min(gap, 0.06):
             return "the object jumped; check for swapped or reflected markers"
         return None

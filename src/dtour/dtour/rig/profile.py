@@ -119,8 +119,8 @@ class ViconProfile(Section):
 class Timeouts(Section):
     """How long each kind of silence lasts before the hand holds, s."""
 
-    sensor: Seconds = Field(0.065, ge=0.02)
-    node: Seconds = Field(0.35, ge=0.2)
+    sensor: Seconds = Field(default=0.065, ge=0.02)
+    node: Seconds = Field(default=0.35, ge=0.2)
     planning: NonNegative = 10.0
 
 

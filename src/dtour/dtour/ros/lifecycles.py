@@ -36,9 +36,9 @@ class Lifecycles:
         return peer.lifecycle if peer else None
 
     def adopted(self) -> bool:
-        """Whether the driver was already active when we first heard of it."""
-        driver = self._peers.known.get(names.DRIVER)
-        return bool(driver and driver.lifecycle == _ACTIVE and not driver.changes)
+        """Whether any node was already active when we first heard of it."""
+        peers = [peer for name, peer in self._peers.known.items() if name in names.MANAGED]
+        return any(peer.lifecycle == _ACTIVE and not peer.changes for peer in peers)
 
     def bring_up(self) -> bool:
         """Take the next step, and say whether all is as wanted.

@@ -96,6 +96,11 @@ def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
             nodes.append(_time_to_hold(probe, began))
         finally:
             process.send_signal(signal.SIGCONT)
+    _go_on(probe)
+    began = time.time()
+    probe.process.send_signal(signal.SIGINT)
+    probe.process.wait()  # it ends after all of its processes have
+    figures["ctrl_c_to_exit_ms"] = round(1e3 * (time.time() - began))
     return figures | {
         "lost_input_to_hold_ms": _spread(inputs),
         "dead_node_to_hold_ms": _spread(nodes),
@@ -104,7 +109,9 @@ def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
 
 def soak(probe: "Probe", seconds: float) -> dict[str, Any]:
     """Turn for ``seconds``. Lists every hold, and each node's memory early on and at the end."""
-    nodes, stops, ends = (*names.MANAGED, names.SUPERVISOR, names.STAND_IN), [], []
+    nodes = (*names.MANAGED, names.SUPERVISOR, names.STAND_IN, names.VISUALIZER)
+    stops: list[tuple[int, str]] = []
+    ends: list[tuple[int, str]] = []
     memory: list[dict[str, float]] = []
     _go_on(probe)
     began, actions = time.monotonic(), 0

@@ -34,7 +34,7 @@ def _describe(context: Any, launch: str) -> dict[str, Any]:
     words = [f"{name}:={context.launch_configurations[name]}" for name in known]
     for word in context.argv:  # launch itself accepts any name, and would ignore a misspelt one
         name = word.partition(":=")[0]
-        if name not in known and difflib.get_close_matches(name, known, cutoff=0.8):
+        if name not in known and difflib.get_close_matches(name, known, cutoff=0.7):
             words.append(word)
     program = Path(get_package_prefix("dtour"), "lib", "dtour", "describe")
     answer = subprocess.run([program, launch, *words], capture_output=True, text=True, check=False)
