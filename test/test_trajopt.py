@@ -98,7 +98,7 @@ def test_csvto_lowers_the_cost():
 def test_the_qp_step_agrees_with_cvxpy(scene, solve_qp):
     problem = turn(scene)
     x = solved(problem).x
-    at = problem.evaluate(problem.clamp(x + np.random.default_rng(0).normal(0, 0.002, x.shape)))
+    at = problem.evaluate(problem.clamp(x + np.random.default_rng(0).normal(0, 2e-4, x.shape)))
     qp = build_qp(problem, at, np.full(problem.layout.width, 0.3), 10.0, 1e-3)
     triangle, rows = qp.matrices()
     z, whole = cp.Variable(len(qp.c)), triangle + sparse.triu(triangle, 1).T
