@@ -142,7 +142,8 @@ def test_release_opens_the_fingers_and_ends_the_goal(stand_in):
     assert stand_in.trigger(names.RELEASE).success
     assert outcome(stand_in, goal).result.code == Result.RELEASED
     bending = [2, 3, 5, 6, 7, 9, 10, 11]
-    stand_in.wait(lambda: (before - sent(stand_in)[-1])[bending].min() > 0.15, 30)
+    opened = np.maximum(before - 0.15, stand_in.deployment.task.hand.lower + 0.05)
+    stand_in.wait(lambda: (sent(stand_in)[-1] < opened)[bending].all(), 30)
     assert_no_jump(stand_in, began)
 
 
