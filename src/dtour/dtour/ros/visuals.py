@@ -139,7 +139,7 @@ class Markers:
             yield _text(doing, self._above + (0.04 + _LINE) * up, colour)
         if verdict is not None:
             colour = FINE if verdict.in_distribution else ALARM
-            margin = (verdict.score - verdict.threshold) / max(abs(verdict.threshold), 1.0)
+            margin = (verdict.score - verdict.threshold) / (abs(verdict.threshold) or 1.0)
             height = 0.025 * math.tanh(np.nan_to_num(margin, nan=-1e3))
             yield _text(moment.judged(), self._above + 0.035 * up, colour)
             yield _solid(shapes.rod(self._above, self._above + 4e-4 * up, 0.012, _INK))

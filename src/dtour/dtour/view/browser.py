@@ -95,14 +95,15 @@ class Browser:
         self._judged: deque[Moment] = deque(maxlen=_LIVE_VERDICTS)
         self._set_stage()
         self._status = self.gui.add_html("waiting for a state")
-        series = (
+        series: Any = (
             {"label": "s"},
             {"label": "likelihood", "stroke": css(PLAN), "width": 2},
             {"label": "threshold", "stroke": css(ALARM), "dash": (6, 4)},
         )
-        self._plot = self.gui.add_uplot(
-            tuple(np.zeros((len(series), 0))), series, scales={"x": {"time": False}}, height=220
-        )
+        # The fourth distribution is asinh: far scores would flatten all the others.
+        scales: Any = {"x": {"time": False}, "y": {"distr": 4, "asinh": 0.5}}
+        empty = tuple(np.zeros((len(series), 0)))
+        self._plot = self.gui.add_uplot(empty, series, scales=scales, height=220)
         self._plot.visible = False
         if on_poke:
             self._force = self.gui.add_slider("force, N", 0.25, MAX_FORCE, 0.25, 1.5)
@@ -111,9 +112,8 @@ class Browser:
 
     def _set_stage(self) -> None:
         server = self._server
-        self.gui.configure_theme(
-            control_layout="fixed", control_width="large", show_logo=False, show_share_button=False
-        )
+        self.gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
+        self.gui.main_panel.dock_right()
         server.scene.configure_default_lights(cast_shadow=False)
         server.initial_camera.position, server.initial_camera.look_at = viewpoint(self._scene)
         server.initial_camera.fov = np.radians(35)

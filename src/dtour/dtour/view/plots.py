@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.ticker import AsinhLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from dtour.scene import Scene
 from dtour.view.drawing import ALARM, FINE, PLAN, RECOVERY, css
@@ -39,8 +39,9 @@ def _plot_likelihood(axes: Axes, judged: list[Moment]) -> None:
     axes.plot(time, score, color="0.4", linewidth=1)
     for chosen, colour in ((score >= threshold, FINE), (score < threshold, ALARM)):
         axes.plot(time[chosen], score[chosen], "o", color=css(colour), markersize=4)
-    width = np.nanmax(np.abs(threshold), initial=1.0)
-    if np.nanmin(score, initial=0.0) < -10 * width:  # far scores would flatten all the others
+    width = np.nanmax(np.abs(threshold), initial=0.0) or 1.0
+    if np.nanmin(score, initial=0.0) < -5 * width:  # far scores would flatten all the others
         axes.set_yscale("asinh", linear_width=width)
+        axes.yaxis.set_major_locator(AsinhLocator(width, base=10, subs=(1, 3), symthresh=0))
         axes.yaxis.set_minor_locator(NullLocator())
         axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))

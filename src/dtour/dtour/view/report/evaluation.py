@@ -22,8 +22,6 @@ def evaluation_parts(file: Path) -> list[Part]:
     """The table, each method's distribution, its episodes, its modes and its planning times."""
     try:
         evaluation = json.loads(file.read_bytes())
-        if "comparison" not in evaluation:
-            raise KeyError("comparison")
         check_version(evaluation["version"], RESULT_VERSION, file)
         return list(_parts(evaluation))
     except OSError as error:
