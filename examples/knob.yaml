@@ -30,3 +30,22 @@ planner:
   weights: {goal: 20.0, final_goal: 20.0}
 
 schedule: {period: 4}
+
+monitor:
+  samples: 4
+  projection_samples: 8
+  projection_level: 252  # project to a fresh grasp, not to the nearest good one
+  projection_progress: 8.0
+
+training:  # minutes on one core
+  task_episodes: 60
+  task_actions: 26
+  period: 5
+  extra_resets: 0.03
+  lookahead: 1
+  min_progress: 0.15  # a state from which an action turned less is out of distribution
+  recovery_episodes: 30
+  recovery_actions: 24
+  width: 32
+  task_steps: 4000
+  recovery_steps: 2500

@@ -69,9 +69,7 @@ class IsaacGym(Engine):
         options.fix_base_link = options.use_physx_armature = True
         options.angular_damping = options.linear_damping = options.thickness = 0.0
         options.replace_cylinder_with_capsule = capsules
-        options.slices_per_cylinder = (
-            32  # PhysX has no cylinders, and a hull has 64 corners at most
-        )
+        options.slices_per_cylinder = 32  # they become hulls, which have 64 corners at most
         with tempfile.TemporaryDirectory() as folder:
             (Path(folder) / "asset.urdf").write_text(urdf, encoding="utf-8")
             asset = self.gym.load_asset(self.sim, folder, "asset.urdf", options)
