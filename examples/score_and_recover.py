@@ -11,8 +11,8 @@ slipped = dtour.State(q, good.o)
 
 for name, state in (("good", good), ("slipped", slipped)):
     verdict = task.score(state)
-    print(f"{name}: score {verdict.score:.1f}, in distribution: {verdict.in_distribution}")
+    print(f"{name}: score {verdict.score:.3g}, in distribution: {verdict.in_distribution}")
 
 recovery = task.plan_recovery(slipped)
 print(f"reset {' and '.join(recovery.fingers)} in {len(recovery.targets)} actions")
-print(f"afterwards: score {task.score(recovery.states[-1]).score:.1f}")
+print(f"afterwards: score {task.score(recovery.states[-1]).score:.3g}")

@@ -132,7 +132,7 @@ def test_models_of_another_task_fail_the_check(knob):
 
 
 def test_regrasping_turns_the_knob_further_than_one_stroke_can():
-    options = "--method", "scheduled,none", "--seeds", "1000", "--max-actions", "24", "--json"
+    options = "--method", "scheduled,none", "--seeds", "1000", "--max-actions", "15", "--json"
     regrasping, never = json.loads(dtour("eval", task_file(KNOB), *options).out)["episodes"]
     assert regrasping["score"] > never["score"] + 0.3
 
