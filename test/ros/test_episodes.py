@@ -10,7 +10,11 @@ import pytest
 from dtour_interfaces.action import RunTask
 from lifecycle_msgs.msg import State as Lifecycle
 
+from dtour.control.messages import Phase
+from dtour.control.methods import Method
+from dtour.evaluate.episode import Episode
 from dtour.rig import names
+from dtour.scene import load_scene
 from ros.watching import assert_holding, assert_named, assert_within_limits, at_work, sent
 
 
@@ -20,21 +24,25 @@ def finish(probe):
     assert "Traceback" not in probe.log()
 
 
-def first_with_a_reset(task, options):
-    """The result of ``dtour run`` on the first tuning seed whose episode has a reset."""
-    for seed in range(1000, 1020):
-        command = [sys.executable, "-m", "dtour.cli.main", "run", task, "--seed", str(seed)]
-        episode = json.loads(subprocess.check_output([*command, "--json", *options]))
-        if episode["modes"]:
-            return episode
+def first_with_a_reset(task, reflex):
+    """The first tuning seed whose episode has an early reset, and a length that takes it in."""
+    method = Method(load_scene(task).lasting(20), reflex=reflex)
+    for seed in range(1000, 1050):
+        for step in Episode(method, seed).steps():
+            if step.decision.phase is Phase.RECOVER and step.action.plan:
+                return seed, step.decision.index + 6
     raise AssertionError("no episode had a reset")
 
 
 @pytest.mark.parametrize(("task", "reflex"), [("valve", False), ("screwdriver", True)])
 def test_lockstep_is_the_in_process_episode_with_one_commander(launch, tmp_path, task, reflex):
-    expected = first_with_a_reset(task, ["--max-actions", "16", *["--reflex"] * reflex])
+    seed, actions = first_with_a_reset(task, reflex)
+    run = [sys.executable, "-m", "dtour.cli.main", "run", task, "--json", *["--reflex"] * reflex]
+    expected = json.loads(
+        subprocess.check_output([*run, f"--seed={seed}", f"--max-actions={actions}"])
+    )
     result = tmp_path / "résumé 1.json"
-    arguments = {"seed": expected["seed"], "max_actions": 16, "reflex": reflex, "result": result}
+    arguments = {"seed": seed, "max_actions": actions, "reflex": reflex, "result": result}
     with launch(f"sim_{task}", **arguments) as probe:
         finish(probe)
     assert json.loads(result.read_text()) == expected

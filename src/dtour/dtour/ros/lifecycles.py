@@ -1,6 +1,5 @@
 """The supervisor's side of the lifecycle: keep every managed node in the state that is wanted."""
 
-import time
 from typing import Any
 
 from lifecycle_msgs.msg import State as Lifecycle
@@ -68,9 +67,9 @@ class Lifecycles:
         return True
 
     def _ask(self, name: str, label: str) -> None:
-        """Send a request, unless the same one may still be on its way."""
+        """Send a request, unless the node may not yet have seen the same one."""
         client, peer = self._clients[name], self._peers.known[name]
-        request, now = (label, peer.instance, peer.changes), time.monotonic()
+        request, now = (label, peer.instance, peer.changes), peer.heard
         last, when, future = self._asked.get(name, (None, 0.0, None))
         if (request == last and now - when < _RETRY_SECONDS) or not client.service_is_ready():
             return
