@@ -37,6 +37,8 @@ turn: {angle: -0.7853982, actions: 6}
 recovery:
   modes: [[index], [middle], [thumb]]
 
+finish_within: 0.3
+
 planner:
   min_force: 0.2
   hold_force: 0.1

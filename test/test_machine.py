@@ -53,6 +53,12 @@ def test_the_valve_aims_no_further_than_its_goal_and_stops_near_it():
     assert machine.result()["score"] == pytest.approx(np.pi / 3 - 0.97)
 
 
+def test_the_last_bit_is_turned_without_asking_but_not_for_ever():
+    machine = TaskMachine(VALVE, LikelihoodTrigger())
+    decisions = feed(machine, VALVE, [(GOOD, [0.0])] + [(BAD, [-0.85])] * 13)
+    assert phases(decisions) == "g" + 12 * "t" + "r"
+
+
 def test_overshoot_counts_as_distance():
     machine = TaskMachine(VALVE, Trigger())
     feed(machine, VALVE, [(None, [0.0]), (None, [-1.3])])

@@ -8,8 +8,13 @@ from dtour.control.messages import Action, Decision
 from dtour.control.search import SearchRecovery
 from dtour.diffusion.recovery_model import RecoveryModel
 from dtour.diffusion.task_model import TaskModel
-from dtour.scene import Scene, State
+from dtour.scene import Mode, Scene, State
+from dtour.scene.kinematics import JOINTS
+from dtour.scene.vectors import Array
 from dtour.trajopt import Goal
+
+_SHORT_WAY = 0.02  # m; a finger that moves less is carried beyond by less
+_REPEATS = (0.2, 0.0)  # what a mode is worth after it has failed once, and twice running
 
 
 class DiffusedRecovery(SearchRecovery):
@@ -18,17 +23,47 @@ class DiffusedRecovery(SearchRecovery):
     def __init__(self, scene: Scene, task_model: TaskModel, model: RecoveryModel) -> None:
         super().__init__(scene, task_model)
         self.recovery_model = model
+        self._tried: list[Mode] = []  # in the recovery that is under way
+        self._next_index = -1
+
+    def _aim(self, trajectory: Array) -> State:
+        """The goal that a sampled reset stands for: a little beyond its last state.
+
+        The optimiser lands on the near edge of a patch. The training data already did, so a
+        goal at the sample's own end would fall short twice, and shorten every stroke.
+        """
+        scene, ends = self.scene, trajectory[[0, -1]]
+        way = np.linalg.norm(np.diff(scene.kinematics(ends).tip, axis=0)[0], axis=1)
+        beyond = scene.config.planner.patch_radius / np.maximum(way, _SHORT_WAY)
+        aim, joints = ends[1].copy(), len(scene.working)
+        aim[:joints] += beyond.repeat(JOINTS) * (ends[1] - ends[0])[:joints]
+        return scene.unpack(aim)
 
     def begin(self, state: State, decision: Decision) -> Action:
+        if decision.index != self._next_index:
+            self._tried = []  # turning came between: this is a new recovery
+        action = self._propose(state, decision)
+        action = action or replace(super().begin(state, decision), fallback=True)
+        self._next_index = decision.index + decision.remaining
+        if action.plan:
+            self._tried.append(action.plan.mode)
+        return action
+
+    def _propose(self, state: State, decision: Decision) -> Action | None:
+        """The model's reset, unless it cannot be solved or offers no mode that is worth trying."""
         trajectories, indices, likelihoods = self.recovery_model.propose(state, decision.index)
         weights = np.exp(likelihoods - likelihoods.max())
         sums = np.bincount(indices, weights, len(self.scene.modes)) / weights.sum()
         shares = dict(zip(self.scene.modes, sums.tolist(), strict=True))
-        mode = max(self.possible_modes(state), key=lambda mode: shares[mode])
-        if (chosen := indices == self.scene.modes.index(mode)).any():
-            best = trajectories[chosen][np.argmax(likelihoods[chosen])]
-            goal = Goal.like(self.scene, self.scene.unpack(best[-1]), state.angle)
-            plan = self.optimise(state, mode, goal, decision.remaining, trajectories[chosen])
-            if not plan.failure:
-                return Action(None, plan, mode_scores=shares)
-        return replace(super().begin(state, decision), fallback=True)
+        worth = {mode: shares[mode] for mode in self.possible_modes(state)}
+        for times, discount in enumerate(_REPEATS, start=1):
+            for mode in worth:
+                worth[mode] *= discount if self._tried[-times:] == [mode] * times else 1.0
+        mode = max(worth, key=lambda mode: worth[mode])
+        if not worth[mode] > 0:
+            return None
+        chosen = indices == self.scene.modes.index(mode)
+        best = trajectories[chosen][np.argmax(likelihoods[chosen])]
+        goal = Goal.like(self.scene, self._aim(best), state.angle)
+        plan = self.optimise(state, mode, goal, decision.remaining, trajectories[chosen])
+        return None if plan.failure else Action(None, plan, mode_scores=shares)

@@ -8,6 +8,7 @@ from dtour.control.triggers import Trigger
 from dtour.scene import Scene, State
 
 RESULT_VERSION = 1
+_FINAL_PRIMITIVES = 2  # of turning near the goal, before the trigger is asked again
 
 
 class TaskMachine:
@@ -33,6 +34,7 @@ class TaskMachine:
         self._remaining = 0  # actions of the primitive that are still to come
         self._resets = 0  # in the recovery that is under way
         self._stuck = False
+        self._final_turns = 0
         self._recoveries = self._recovered = 0
 
     @property
@@ -91,7 +93,7 @@ class TaskMachine:
         if self.fallen(state):
             return self._finish(Outcome.DROPPED, index)
         self._angle, reset = state.angle, None
-        if self.wants_verdict:
+        if self.wants_verdict and not self._finishing():
             reset = self._trigger.check(state, verdict, self._stuck)
             if reset is None and self._resets:
                 self._recovered, self._resets = self._recovered + 1, 0
@@ -111,6 +113,14 @@ class TaskMachine:
         turn = self._scene.config.turn
         angle = state.angle + self._direction * min(abs(turn.angle), self._to_goal())
         return Decision(Phase.TURN, index, True, turn.actions, angle)
+
+    def _finishing(self) -> bool:
+        """Whether to turn on unasked: a regrasp takes longer than the last bit of a turn."""
+        if self._resets or self._stuck or self._to_goal() > self._scene.config.finish_within:
+            self._final_turns = 0
+            return False
+        self._final_turns += 1
+        return self._final_turns <= _FINAL_PRIMITIVES * self._scene.config.turn.actions
 
     def _finish(self, outcome: Outcome, index: int) -> Decision:
         self.outcome = outcome

@@ -83,5 +83,5 @@ class RecoveryModel(TrajectoryDiffusion):
         return Proposals(
             self.codec.decode(out.clean, state.angle),
             torch.cdist(code, self.codes).argmin(dim=1).numpy(),
-            (self.likelihood(out.clean) / self.codec.channels).numpy().astype(float),
+            (self.likelihood(out.clean[:, None])[:, 0] / self.codec.channels).numpy().astype(float),
         )

@@ -40,7 +40,7 @@ def summarise(episodes: Sequence[Record]) -> Record:
         "recovery_success": share("recovered", "recoveries"),
         "recovery_drop": share("recovery_drops", "recoveries"),
         "recovery_timeout": share("recovery_timeouts", "recoveries"),
-        "fallback": share("fallbacks", "resets"),
+        "fallback": share("fallbacks", "recoveries"),
         "modes": dict(sorted(modes.items())),
     }
 

@@ -164,6 +164,7 @@ class TaskConfig(Section):
     disturbance: DisturbanceConfig = DisturbanceConfig()
     turn: TurnConfig
     recovery: RecoveryConfig
+    finish_within: SmallAngle = 0.0  # this near the goal, try turning on before any recovery
     planner: PlannerConfig = PlannerConfig()
     monitor: MonitorConfig = MonitorConfig()
     reflex: ReflexConfig = ReflexConfig()

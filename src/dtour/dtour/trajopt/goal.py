@@ -35,7 +35,7 @@ class Goal:
 
     @classmethod
     def like(cls, scene: Scene, grasp: State, angle: float) -> "Goal":
-        """The goal of holding the object as ``grasp`` does, but at the turning ``angle``.
+        """The goal of holding the object as ``grasp`` does, but upright and at ``angle``.
 
         The fingers follow the object by the smallest turn that its symmetry allows, and are
         then laid onto its surface.
@@ -44,5 +44,5 @@ class Goal:
         if turn := scene.object.wrap(angle - grasp.angle):
             k = scene.kinematics(s[None])
             s = reach(scene, s[None], k.tip @ pin.exp3(turn * k.hinge[0, -1]).T)[0]
-        s[-1] = angle
+        s[len(scene.working) :], s[-1] = 0.0, angle
         return cls.at(scene, scene.unpack(close_on_surface(scene, s)))
