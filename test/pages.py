@@ -14,7 +14,7 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 PATIENCE_MS = 90_000
-LOOPBACK = {"DTOUR_VIEW_ADDRESS": "127.0.0.1:0"}
+LOOPBACK = "DTOUR_VIEW_ADDRESS", "127.0.0.1:0"  # any free port
 _OPTIONS = ["--enable-unsafe-swiftshader", "--disable-background-networking", "--disable-quic"]
 
 expect.set_options(timeout=PATIENCE_MS)
@@ -42,7 +42,7 @@ def serving(*words):
     """A running dtour command, and the address that it says to watch at."""
     command = [sys.executable, "-m", "dtour.cli.main", *map(str, words)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(command, env=os.environ | LOOPBACK, **pipes) as process:
+    with subprocess.Popen(command, env=os.environ | dict([LOOPBACK]), **pipes) as process:
         try:
             said = ""
             while not (found := re.search(r"watch at (http://[\d.:]+)", said)):

@@ -29,6 +29,7 @@ from dtour.sim import Poke
 from pages import LOOPBACK
 from recordings import ACTIONS, SEED, messages, moments, recorded
 
+PATIENCE = 300  # s
 RVIZ = yaml.safe_load((data_dir("config") / "dtour.rviz").read_text())["Visualization Manager"]
 # For each class of display: the key of its topic, and the type that RViz subscribes to
 READS = {
@@ -44,8 +45,8 @@ def finished(launch, tmp_path_factory):
     arguments = {"seed": SEED, "max_actions": ACTIONS, "autostart": False, "bag": bag}
     with launch("sim_screwdriver", **arguments) as probe:
         probe.follow(names.MARKERS, MarkerArray, QoSProfile(depth=2000), key="early")
-        probe.wait(lambda: probe.mode.mode == "idle")
-        probe.result(probe.send_goal().get_result_async())
+        probe.wait(lambda: probe.mode.mode == "idle", PATIENCE)
+        probe.wait(probe.send_goal().get_result_async().done, PATIENCE)
         probe.bag = bag
         yield probe
 
@@ -117,7 +118,7 @@ def test_the_types_in_a_bag_are_those_of_the_graph():
 def test_a_replay_loops_through_the_live_nodes_and_commands_nothing(launch):
     wanted = list(recorded().likelihoods.values())
     with launch("replay", bag=recorded().bag, rate=100, loop=True) as probe:
-        probe.wait(lambda: len(probe.heard[names.LIKELIHOOD]) >= 2 * len(wanted))
+        probe.wait(lambda: len(probe.heard[names.LIKELIHOOD]) >= 2 * len(wanted), PATIENCE)
         assert [m.score for m in probe.since(names.LIKELIHOOD)][: 2 * len(wanted)] == 2 * wanted
         assert "the run recovered too" in probe.log()
         for topic in (names.COMMAND, names.SET_POINT, probe.deployment.command_topic):
@@ -142,6 +143,7 @@ def test_a_rig_in_real_time_is_shown_poked_and_recorded(
     arguments = {"task": task, "hardware": patient, "method": "scheduled", "seed": 1000}
     with launch("hardware_valve", rig="sim", view=True, bag=tmp_path / "a", **arguments) as probe:
         probe.follow(names.DISTURBANCE, WrenchStamped)
+        probe.wait(lambda: probe.mode.mode == "idle", PATIENCE)
         probe.keep_moving()
         with urllib.request.urlopen(re.search(r"watch at (\S+)", probe.log())[1]) as answer:
             assert b"<html" in answer.read().lower()

@@ -36,7 +36,7 @@ def _plot_likelihood(axes: Axes, judged: list[Moment]) -> None:
     rows = [(m.time, m.verdict.score, m.verdict.threshold) for m in judged if m.verdict]
     time, score, threshold = np.nan_to_num(rows, nan=np.nan, posinf=np.nan, neginf=np.nan).T
     axes.axhline(threshold[-1], linestyle="--", color=css(ALARM), linewidth=1)
-    axes.plot(time, score, color="0.4", linewidth=1)
+    axes.plot(time, score, color="0.4", linewidth=1, drawstyle="steps-post")
     for chosen, colour in ((score >= threshold, FINE), (score < threshold, ALARM)):
         axes.plot(time[chosen], score[chosen], "o", color=css(colour), markersize=4)
     width = np.nanmax(np.abs(threshold), initial=0.0) or 1.0

@@ -1,0 +1,127 @@
+"""The viewer and the reports, in a real browser."""
+
+import json
+import signal
+from contextlib import closing
+from itertools import islice
+
+import psutil
+import pytest
+
+from command_line import dtour, refusal
+from dtour.control.methods import Method
+from dtour.evaluate.episode import Episode
+from dtour.scene import load_scene
+from dtour.view.follow import follow
+from dtour.view.live import LiveView
+from pages import LOOPBACK, expect, new_page, object_pixels, serving
+from recordings import messages, recorded, sensors_only, with_manifest, write_bag
+
+COARSE = "/?fixedDpr=0.25"  # few pixels, as the processor has to draw them
+NASTY = "<img src=x onerror=alert(1)></td><script>alert(2)</script>$x^$"
+
+
+@pytest.fixture(scope="module")
+def page():
+    with new_page() as page:
+        yield page
+        assert page.outside == []
+
+
+def cells(page, heading):
+    rows = page.locator("section", has=page.get_by_role("heading", name=heading)).locator("tr")
+    return [row.locator("th, td").all_inner_texts() for row in rows.all()]
+
+
+def open_report(page, path):
+    """Open it, check that its charts show and that nothing in it came alive; return its text."""
+    run = dtour("report", path)
+    assert run.status == 0, run.err
+    page.goto(f"file://{run.out.strip()}")
+    images = page.evaluate("[...document.images].map(i => [i.src.slice(0, 5), i.naturalWidth > 0])")
+    assert images and all(image == ["data:", True] for image in images)
+    assert page.locator("script").count() == 0
+    return page.inner_text("body")
+
+
+def test_a_click_in_a_live_run_pokes_the_object(page, monkeypatch, capsys):
+    monkeypatch.setenv(*LOOPBACK)
+    scene = load_scene("screwdriver").with_settings(disturbance={"poke": None})
+    episode = Episode(Method(scene), 1000)
+    with closing(LiveView(episode)) as live:
+        steps = follow(episode, [live])
+        page.goto(live.url + COARSE)
+        list(islice(steps, 2))
+        expect(page.locator("#status")).to_contain_text("likelihood")
+        expect(page.locator(".uplot canvas")).to_be_visible()
+        pixels = object_pixels(page)
+        row, column = pixels[len(pixels) // 2]
+        page.mouse.click(column, row)
+        expect(page.get_by_text("Pokes by hand: 1")).to_be_visible()
+        next(steps)
+        expect(page.locator("#status")).to_contain_text("poke, 1.50 N")
+        page.goto("about:blank")
+    calm = Episode(Method(scene), 1000)
+    list(islice(calm.steps(), 3))
+    assert abs(episode.state.o - calm.state.o)[:2].max() > 0.001
+    assert capsys.readouterr().out == ""
+
+
+def test_the_slider_of_a_replay_finds_a_recovery(page):
+    reset = next(s for s in recorded().episode["steps"] if s["resetting"])
+    with serving("replay", recorded().bag, "--view") as (process, url):
+        sockets = psutil.Process(process.pid).net_connections()
+        assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
+        page.goto(url + COARSE)
+        page.get_by_role("checkbox").first.uncheck()
+        page.get_by_role("textbox").first.fill(f"{reset['action'] + 1.6}")
+        status = page.locator("#status")
+        expect(status).to_contain_text(f"recover: reset {' + '.join(reset['resetting'])}")
+        expect(status).to_contain_text(f"likelihood {reset['likelihood']:.4g}")
+        assert object_pixels(page)
+        assert page.get_by_role("button", name="Poke").count() == 0
+        page.goto("about:blank")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
+
+
+def test_the_report_of_a_run_says_which_mode_was_chosen_and_why(page):
+    open_report(page, recorded().bag)
+    header, *rows = cells(page, "Resets")
+    steps = [s for s in recorded().episode["steps"] if s["phase"] == "recover" and s["fresh"]]
+    assert [int(row[1]) for row in rows] == [step["action"] for step in steps]
+    shown = dict(zip(header, rows[0], strict=True))
+    assert shown["reset"] == " + ".join(steps[0]["resetting"])
+    assert steps[0]["mode_scores"]
+    for mode, score in steps[0]["mode_scores"].items():
+        assert shown[f"score: {mode.replace('+', ' + ')}"] == f"{score:.4g}"
+    planned = sum(int(row[1]) for row in cells(page, "Planning times")[1:])
+    assert planned == len(recorded().episode["steps"])
+
+
+def test_text_from_a_bag_stays_text(page, tmp_path):
+    ours = with_manifest(tmp_path / "ours", lambda manifest: manifest.update(method=NASTY))
+    assert NASTY in open_report(page, ours)
+    rows = [(topic + NASTY, *rest) for topic, *rest in sensors_only()[:120]]
+    assert f"/hand/js{NASTY}" in open_report(page, write_bag(tmp_path / "<b>theirs", rows))
+    hostile = [("/\x1b[2J", *row[1:]) for row in messages(recorded().bag, "/tf_static")]
+    assert "/?[2J" in refusal("report", write_bag(tmp_path / "terminal", hostile))
+
+
+def test_the_report_of_an_evaluation_has_each_method(page, tmp_path):
+    options = "--seeds", "1000:1002", "--max-actions", 2, "--workers", 1, "--json"
+    text = dtour("eval", "screwdriver", "--method", "scheduled,none", *options).out
+    (tmp_path / "eval").mkdir()
+    (tmp_path / "eval" / "a.json").write_text(text.replace('"none"', json.dumps(NASTY)))
+    open_report(page, tmp_path / "eval")
+    assert [row[0] for row in cells(page, "planning times")] == ["method", "scheduled", NASTY]
+    score = json.loads(text)["summary"]["score"]
+    assert page.locator("td").nth(1).inner_text().startswith(f"{score:.2f} ±")
+
+
+@pytest.mark.parametrize("content", ["", "[]", '{"version": 1, "comparison": 3}'])
+def test_what_is_no_evaluation_is_refused(content, tmp_path):
+    (file := tmp_path / "a.json").write_text(content)
+    assert "is not an evaluation" in refusal("report", file)
+    assert "ends in .html" in refusal("report", file, "--out", file)
+    assert list(tmp_path.iterdir()) == [file]

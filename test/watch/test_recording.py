@@ -1,0 +1,108 @@
+"""What ``dtour run --bag`` writes, as others read it, whatever becomes of the process."""
+
+import json
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from mcap.reader import make_reader
+from mcap_ros2.decoder import DecoderFactory
+from rosbags.interfaces import QosDurability
+from rosbags.rosbag2 import Reader
+
+from command_line import dtour, refusal
+from dtour.diffusion.folder import ModelFolder
+from dtour.ros.bags.recording import Hints, Recording
+from dtour.ros.bags.replay import Replay
+from dtour.scene import load_scene
+from dtour.view.moment import Decided
+from recordings import JOINTS, POSE, RUN, messages, moments, recorded, with_manifest
+
+
+def start_recording(bag, room):
+    """A long run in a process that has no ROS, and whose files cannot grow past ``room`` bytes."""
+    script = f"""
+import resource, sys
+sys.modules.update(rclpy=None, dtour_interfaces=None, sensor_msgs=None, geometry_msgs=None)
+resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+from dtour.cli.main import main
+main()
+"""
+    task = bag.with_name("task.yaml")  # under a name with no models, so that torch stays out
+    task.write_text(load_scene("screwdriver").path.read_text().replace(": screwdriver", ": tool"))
+    words = ["run", task, "--method", "scheduled", "--seed", "1000", "--bag", bag]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    return subprocess.Popen([sys.executable, "-B", "-c", script, *words], **pipes)
+
+
+def test_recording_does_not_change_the_episode():
+    assert json.loads(dtour(*RUN).out) == recorded().episode
+
+
+def test_a_second_mcap_reader_finds_what_the_metadata_promises():
+    with Reader(recorded().bag) as reader:
+        promised = {connection.topic: connection.msgcount for connection in reader.connections}
+        offered = {c.topic: c.ext.offered_qos_profiles[0].durability for c in reader.connections}
+    assert Counter(row[0] for row in messages(recorded().bag)) == promised
+    ticks = 25 * len(recorded().episode["steps"]) + 1
+    assert [promised[topic] for topic in (JOINTS, POSE, "/dtour/state", "/tf")] == [ticks] * 4
+    for topic in ("/dtour/run", "/dtour/mode", "/robot_description", "/tf_static"):
+        assert offered[topic] is QosDurability.TRANSIENT_LOCAL
+
+
+def test_a_second_decoder_reads_the_run_from_the_stored_definitions():
+    heard = {}
+    with next(recorded().bag.glob("*.mcap")).open("rb") as file:
+        reader = make_reader(file, validate_crcs=True, decoder_factories=[DecoderFactory()])
+        for _, channel, _, message in reader.iter_decoded_messages():
+            heard.setdefault(channel.topic, []).append(message)
+    steps = recorded().episode["steps"]
+    assert [m.score for m in heard["/dtour/likelihood"]] == list(recorded().likelihoods.values())
+    assert [m.mode for m in heard["/dtour/mode"]] == [*(step["phase"] for step in steps), "idle"]
+    assert [m.action for m in heard["/dtour/plan"]] == [step["action"] for step in steps]
+    manifest, scene = json.loads(heard["/dtour/run"][0].data), load_scene("screwdriver")
+    assert manifest["models"] == ModelFolder(scene).identity()
+    assert manifest["task"]["object"] == scene.config.object.model_dump(mode="json")
+
+
+@pytest.mark.parametrize("inside", ["", "metadata.yaml"])
+def test_nothing_is_overwritten(inside):
+    before = {file: file.read_bytes() for file in recorded().bag.iterdir()}
+    assert "overwrites nothing" in refusal(*RUN, "--bag", recorded().bag / inside)
+    assert {file: file.read_bytes() for file in recorded().bag.iterdir()} == before
+
+
+def test_a_kill_loses_less_than_a_second(tmp_path):
+    with start_recording(tmp_path / "bag", -1) as process:
+        lines = [process.stdout.readline() for _ in range(3)]
+        process.kill()
+        lines += process.stdout.readlines()
+    assert all("angle" in line for line in lines)
+    assert moments(tmp_path / "bag")[-1].time > len(lines) - 2  # line n comes at n - 1 seconds
+    assert (tmp_path / "bag" / "metadata.yaml").exists()
+
+
+def test_a_full_disk_is_one_line_and_loses_less_than_a_second(tmp_path):
+    recorded()  # so that no kernel is left to compile and cache
+    with start_recording(tmp_path / "bag", 100_000) as process:
+        out, err = process.communicate()
+    assert process.returncode == 1
+    (line,) = err.splitlines()
+    assert "recording stopped" in line
+    assert moments(tmp_path / "bag")[-1].time > len(out.splitlines()) - 2 > 0
+
+
+def test_a_bag_of_version_1_is_still_read():
+    recording = Recording(Path(__file__).parent / "version_1", Hints())
+    decisions = [event for event in Replay(recording) if isinstance(event, Decided)]
+    assert [(d.number, d.moment.mode) for d in decisions] == [(-1, "grasp"), (0, "turn")]
+    assert decisions[-1].moment.state.angle == pytest.approx(0.121335, abs=1e-5)
+    assert decisions[-1].recorded.score == pytest.approx(-0.3187, abs=1e-3)
+    assert not recording.bag.notes
+
+
+def test_a_newer_version_is_refused_by_name(tmp_path):
+    bag = with_manifest(tmp_path / "bag", lambda manifest: manifest.update(version=2, more=1))
+    assert "format version 2 is newer" in refusal("replay", bag)
