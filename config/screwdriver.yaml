@@ -60,7 +60,7 @@ monitor:
 
 schedule:
   period: 5
-  drift: 0.009
+  drift: 0.02
   fingers: [thumb, middle]
 
 training:
@@ -69,6 +69,7 @@ training:
   recovery_actions: 18
   recovery_start_std: 0.08
   period: 5
+  drift: 0.009
   extra_resets: 0.02
   lookahead: 1
   min_progress: 0.14

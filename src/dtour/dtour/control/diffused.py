@@ -14,7 +14,8 @@ from dtour.scene.vectors import Array
 from dtour.trajopt import Goal
 
 _SHORT_WAY = 0.02  # m; a finger that moves less is carried beyond by less
-_REPEATS = (0.2, 0.0)  # what a mode is worth after it has failed once, and twice running
+_PATIENCE = 3  # resets for each mode, after which a recovery is left to search
+_REPEATS = (0.2, 0.02, 0.0)  # what a mode is worth after failing once, twice, three times running
 
 
 class DiffusedRecovery(SearchRecovery):
@@ -42,7 +43,8 @@ class DiffusedRecovery(SearchRecovery):
     def begin(self, state: State, decision: Decision) -> Action:
         if decision.index != self._next_index:
             self._tried = []  # turning came between: this is a new recovery
-        action = self._propose(state, decision)
+        lost = len(self._tried) >= _PATIENCE * len(self.scene.modes)
+        action = None if lost else self._propose(state, decision)
         action = action or replace(super().begin(state, decision), fallback=True)
         self._next_index = decision.index + decision.remaining
         if action.plan:

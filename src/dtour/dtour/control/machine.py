@@ -36,6 +36,7 @@ class TaskMachine:
         self._stuck = False
         self._final_turns = 0
         self._recoveries = self._recovered = 0
+        self._fell_back: set[int] = set()  # the recoveries in which search had to stand in
 
     @property
     def wants_verdict(self) -> bool:
@@ -68,6 +69,8 @@ class TaskMachine:
         """Take note of how the last decision was planned."""
         assert self._last is not None, "decide() comes first"
         lost = action.target is None
+        if action.fallback:
+            self._fell_back.add(self._recoveries)
         self._remaining = 0 if lost else self._last.remaining - 1
         self._stuck = lost and self._last.phase is Phase.TURN
         names = self._scene.resetting
@@ -154,7 +157,7 @@ class TaskMachine:
             "recovery_timeouts": 0 if dropped else unfinished,
             "resets": len(resets),
             "modes": {mode: modes.count(mode) for mode in sorted(set(modes))},
-            "fallbacks": sum(step["fallback"] for step in resets),
+            "fallbacks": len(self._fell_back),
             "failed_solves": sum(step["failure"] is not None for step in planned),
             "steps": planned,
         }

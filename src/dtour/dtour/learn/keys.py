@@ -8,6 +8,7 @@ from dtour.diffusion.folder import ModelFolder, scoring_facts
 from dtour.errors import DtourError
 from dtour.files import digest
 from dtour.learn.stages import FIRST_TRAINING_SEED
+from dtour.learn.task_data import collection_schedule
 
 _WORLD = {
     "hand",
@@ -47,8 +48,8 @@ class Keys:
 
     def task_data(self) -> str:
         """The name of the task data's folder."""
-        collection = self._config.model_dump(exclude={*_FITTING, *_SIZES, *_RECOVERY})
-        schedule = self._task.schedule.model_dump(exclude={"period"})
+        collection = self._config.model_dump(exclude={*_FITTING, *_SIZES, *_RECOVERY, "drift"})
+        schedule = collection_schedule(self._folder.scene).model_dump(exclude={"period"})
         return f"task-{digest(self._world, (collection, schedule))}"
 
     def task(self) -> str:

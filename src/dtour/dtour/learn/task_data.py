@@ -19,6 +19,7 @@ from dtour.evaluate.episode import Episode, Step
 from dtour.learn.shards import Shard, executed_then_planned
 from dtour.scene import Scene, State
 from dtour.scene.layout import Layout
+from dtour.scene.tuning import ScheduleConfig
 from dtour.scene.vectors import Array, unit
 from dtour.sim.trial import Trial, start_state
 from dtour.trajopt import Goal
@@ -29,6 +30,12 @@ def endless(scene: Scene, actions: int) -> Scene:
     return scene.with_settings(episode={"goal": None, "max_actions": actions})
 
 
+def collection_schedule(scene: Scene) -> ScheduleConfig:
+    """The task's schedule, with what ``training`` puts in its place."""
+    changes = scene.config.training.model_dump(include={"period", "drift"}, exclude_none=True)
+    return scene.config.schedule.model_copy(update=changes)
+
+
 def _scattered(scene: Scene, rng: np.random.Generator) -> State:
     q = rng.normal(scene.nominal, scene.config.training.grasp_std)
     return State(q, np.zeros(scene.object.dof))
@@ -36,11 +43,8 @@ def _scattered(scene: Scene, rng: np.random.Generator) -> State:
 
 class _LooseSchedule(ScheduleTrigger):
     def __init__(self, scene: Scene, rng: np.random.Generator) -> None:
-        training = scene.config.training
-        super().__init__(
-            scene, scene.config.schedule.model_copy(update={"period": training.period})
-        )
-        self._rng, self._chance = rng, training.extra_resets
+        super().__init__(scene, collection_schedule(scene))
+        self._rng, self._chance = rng, scene.config.training.extra_resets
 
     def check(self, state: State, verdict: Verdict | None, stuck: bool) -> Reset | None:
         if not stuck and self._rng.random() < self._chance:

@@ -105,6 +105,7 @@ class TrainingConfig(Section):
     recovery_actions: Count = 50
     recovery_start_std: SmallAngle = 0.0  # more scatter at their starts, to meet the rare modes
     period: Count = 6  # turning actions between regrasps in task data
+    drift: Length | None = None  # in task data, if not the schedule's
     extra_resets: Share = Field(0.1, lt=1)  # chance of a random reset before each of them
     grasp_std: SmallAngle = 0.03  # scatter of those regrasps, per joint
     lookahead: Count = 2  # a state is kept if this many turning actions from it went well:
