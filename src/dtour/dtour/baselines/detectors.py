@@ -58,7 +58,7 @@ def compare_detectors(pipeline: Pipeline, seeds: Sequence[int], false_alarm_rate
     by split conformal; false alarms, misses and warning are measured on the second half.
     """
     scene, scorers = pipeline.folder.scene, detectors(pipeline)
-    job = partial(labelled_episode, scene, Method(scene, "search", pipeline.folder.path))
+    job = partial(labelled_episode, Method(scene, "search", pipeline.folder.path))
     runs = dict(pipeline.track("labels", pipeline.pool.run(job, seeds), 0, len(seeds)))
     states = [labelled for seed in seeds for labelled in runs[seed]]
     bad = np.array([labelled.bad for labelled in states])

@@ -1,4 +1,4 @@
-"""The baselines as methods: the same scenes, turn policy and state machine, with one part changed."""
+"""The baselines as methods: the same scenes, turn policy and state machine."""
 
 from pathlib import Path
 from typing import Any

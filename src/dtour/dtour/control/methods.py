@@ -55,6 +55,10 @@ class Method:
         method.scene, method.name, method.models = scene, "scheduled", None
         return method
 
+    def variant(self, name: str, scene: Scene | None = None) -> "Method":
+        """Another method, or the same on a changed scene, with this one's model folder."""
+        return Method(scene or self.scene, name, self.models.path if self.models else None)
+
     @property
     def label(self) -> str:
         """What tables call it."""
@@ -80,7 +84,7 @@ class Method:
 
     def turn_policy(self) -> Skill:
         """The skill for the grasp and turn phases."""
-        return TurnPolicy(self.scene, self.models and self.models.task_model())
+        return TurnPolicy(self.scene, self.models.task_model() if self.models else None)
 
     def recovery_policy(self) -> Skill:
         """The skill for the recovery phase."""

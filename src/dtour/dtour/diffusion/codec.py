@@ -65,7 +65,7 @@ class Codec(nn.Module):
         return Guidance(reward, phase, self.encode_states(state[None])[0, phase])
 
     def decode(self, encoded: Tensor, near: float) -> Array:
-        """Trajectories (N, rows, width) that start as near the angle ``near`` as symmetry allows."""
+        """Trajectories (N, rows, width) starting as near to the angle ``near`` as they can."""
         features = (encoded * self.spread + self.mean).numpy().astype(float)
         start = np.full(len(features), near)
         if self._frequency:

@@ -99,11 +99,8 @@ def default_folder(scene: Scene) -> Path:
     if config.models:
         return scene.path.parent / Path(config.models).expanduser()
     own, shipped = scene.path.parent / "models" / config.name, data_dir("models") / config.name
-    return (
-        shipped
-        if shipped.exists() and not own.exists() or scene.path.parent == data_dir("config")
-        else own
-    )
+    is_copy = shipped.exists() and not own.exists()
+    return shipped if is_copy or scene.path.parent == data_dir("config") else own
 
 
 class ModelFolder:

@@ -61,7 +61,7 @@ class GaussianDenoiser(nn.Module):
     def forward(
         self, noisy: Tensor, sigma: Tensor, first: Tensor | None, guidance: Guidance | None = None
     ) -> Tensor:
-        """The estimate for ``noisy`` (B, rows, channels), ``sigma`` (B, 1), ``first`` (B, channels).
+        """x_0 for ``noisy`` (B, rows, channels), ``sigma`` (B, 1) and ``first`` (B, channels).
 
         Guidance needs one ``sigma`` for the whole batch. For a Gaussian it is exact.
         """

@@ -122,14 +122,14 @@ class TrajectoryDiffusion(nn.Module):
     def corrupt(
         self, x: Tensor, generator: torch.Generator, painted: bool
     ) -> tuple[Tensor, Tensor, Denoised]:
-        """Denoise a batch at random levels, low ones more often. Gives the loss, levels and pass."""
+        """Denoise a batch at random levels, low ones more often: the loss, levels and pass."""
         level = (LEVELS * torch.rand(len(x), generator=generator) ** 1.5).long().to(x.device)
         noisy = x + self.sigma[level][:, None, None] * normal(generator, *x.shape).to(x.device)
         out = self.denoise(noisy, level, x[:, 0] if painted else None)
         return ((out.clean - x) / out.scale).square().mean(), level, out
 
     def likelihood(self, x: Tensor) -> Tensor:
-        """Minus the paper's L, the mean denoising KL over its levels K, for x (..., N, rows, channels).
+        """Minus the paper's L, the mean denoising KL over K, for x (..., N, rows, channels).
 
         Nothing is in-painted, since the first row is where an odd state shows. The noise is the
         same at every call, so the result is a smooth function of ``x``.

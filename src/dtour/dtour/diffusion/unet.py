@@ -1,6 +1,7 @@
 """A small temporal U-Net. Tensors are (batch, rows, channels) throughout."""
 
 import math
+from itertools import pairwise
 
 import torch
 from torch import Tensor, nn
@@ -58,7 +59,7 @@ class TemporalUnet(nn.Module):
     def __init__(self, rows: int, inputs: int, outputs: int, width: int) -> None:
         super().__init__()
         widths = (width, 3 * width // 2, 2 * width)
-        pairs = list(zip(widths[:-1], widths[1:], strict=True))
+        pairs = list(pairwise(widths))
         self.enter, self.leave = nn.Linear(inputs, width), nn.Linear(width, outputs)
         self.position = nn.Parameter(0.3 * torch.randn(rows, width))
         self.encoder = nn.ModuleList(ResidualBlock(fine, width) for fine, _ in pairs)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from dtour.control.methods import Method
 from dtour.evaluate.episode import Episode
-from dtour.scene import Scene, State
+from dtour.learn.task_data import endless
+from dtour.scene import State
 from dtour.sim import Trial
 
 _SHORT_OF = 0.5  # of the fastest turn that the planner allows
@@ -37,18 +38,16 @@ def goes_wrong(method: Method, state: State, seed: int) -> bool:
     return bool(result["dropped"] or result["turned"] < _SHORT_OF * fastest)
 
 
-def labelled_episode(scene: Scene, method: Method, seed: int) -> list[Labelled]:
+def labelled_episode(method: Method, seed: int) -> list[Labelled]:
     """The states of two primitives' worth of one episode.
 
     Even seeds never recover, so they run into trouble; odd seeds regrasp on the schedule, so
     they show the grasps that resets leave.
     """
-    actions, folder = scene.config.turn.actions, method.models and method.models.path
+    actions = method.scene.config.turn.actions
 
     def lasting(name: str, count: int) -> Method:
-        return Method(
-            scene.with_settings(episode={"goal": None, "max_actions": count}), name, folder
-        )
+        return method.variant(name, endless(method.scene, count))
 
     probe = lasting("none", math.ceil(actions / 2))
     episode, states = Episode(lasting("scheduled" if seed % 2 else "none", 2 * actions), seed), []

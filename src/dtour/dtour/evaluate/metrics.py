@@ -29,7 +29,7 @@ def summarise(episodes: Sequence[Record]) -> Record:
         return sum(episode[part] for episode in episodes) / total if total else None
 
     score = mean_and_interval([episode["score"] for episode in episodes])
-    modes = sum((Counter(episode["modes"]) for episode in episodes), Counter())
+    modes: Counter[str] = sum((Counter(episode["modes"]) for episode in episodes), Counter())
     return {
         "episodes": len(episodes),
         "score": score["mean"],

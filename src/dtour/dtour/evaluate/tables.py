@@ -72,6 +72,10 @@ def comma_separated(evaluation: Record) -> str:
 
 def write_tables(evaluation: Record, folder: Path) -> None:
     """Write ``TASK.json``, ``TASK.csv`` and ``TASK.md``."""
-    forms = {"json": json.dumps, "csv": comma_separated, "md": markdown}
-    for suffix, form in forms.items():
-        write_atomic(folder / f"{evaluation['task']}.{suffix}", form(evaluation))
+    texts = {
+        "json": json.dumps(evaluation),
+        "csv": comma_separated(evaluation),
+        "md": markdown(evaluation),
+    }
+    for suffix, text in texts.items():
+        write_atomic(folder / f"{evaluation['task']}.{suffix}", text)

@@ -27,7 +27,7 @@ _SIZES = {"task_steps", "recovery_steps", "task_episodes", "recovery_episodes", 
 
 
 class Keys:
-    """The keys for training into ``folder`` from ``seed`` on. Later ones need the earlier models."""
+    """The keys for training into ``folder`` from ``seed`` on. Some need the task model."""
 
     def __init__(self, folder: ModelFolder, seed: int) -> None:
         if seed < FIRST_TRAINING_SEED:

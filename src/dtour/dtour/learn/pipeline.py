@@ -153,11 +153,12 @@ class Pipeline:
         value = conformal_threshold(good, rate)
         made = self.made(self.keys.threshold(), seeds, states=len(good), false_alarm_rate=rate)
         self.folder.save_threshold(value, made)
-        return f"{value:.4g}, from {len(good)} good states; flags {(bad < value).sum()} of {len(bad)} rejected"
+        flagged = f"flags {(bad < value).sum()} of {len(bad)} rejected ones"
+        return f"{value:.4g}, from {len(good)} good states; {flagged}"
 
     def _describe_recovery_data(self) -> str:
         return "; ".join(
-            f"{name}: {mode['kept']} of {mode['tried']} resets kept, {mode['drawn']:.0%} of training"
+            f"{name}: {mode['kept']} of {mode['tried']} resets kept, drawn {mode['drawn']:.0%}"
             for name, mode in mode_mix(self._scene, self.recovery_data()).items()
         )
 

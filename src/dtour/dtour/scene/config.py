@@ -43,8 +43,12 @@ class HandConfig(Section):
     urdf: str = "allegro_right.urdf"  # beside the task file, or among the shipped models
     position: Position  # of the palm link, from the object's pivot
     quaternion_wxyz: Quaternion
-    parked: dict[Finger, FingerAngles] = {}  # idle fingers; unlisted ones stay straight
-    tip_offsets: dict[Finger, Length] = {}  # last joint to tip centre, where not the URDF's
+    parked: dict[Finger, FingerAngles] = Field(
+        default={}
+    )  # idle fingers; unlisted ones stay straight
+    tip_offsets: dict[Finger, Length] = Field(
+        default={}
+    )  # last joint to tip centre, where not the URDF's
     kp: Positive = 3.0  # N m / rad
     kd: Positive = 1.0  # N m s / rad
     torque_limit: Positive = 0.7  # N m

@@ -32,13 +32,15 @@ class PlannerConfig(Section):
 
     solver: Literal["sqp", "csvto"] = "sqp"
     weights: Weights = Weights()
-    friction_margin: float = Field(0.7, gt=0, le=1)  # share of the friction that plans rely on
+    friction_margin: float = Field(
+        default=0.7, gt=0, le=1
+    )  # share of the friction that plans rely on
     min_force: NonNegative = 1.0  # N, along the normal, while turning
     hold_force: NonNegative = 1.0  # N, the same while other fingers reset
     landing_force: NonNegative = 0.0  # N, the same for a reset finger as it lands
     max_force: Positive = 10.0  # N, per component
-    max_command: SmallAngle = Field(0.8, gt=0)  # rad, per joint and action
-    max_turn: SmallAngle = Field(0.3, gt=0)  # rad of the object per action
+    max_command: SmallAngle = Field(default=0.8, gt=0)  # rad, per joint and action
+    max_turn: SmallAngle = Field(default=0.3, gt=0)  # rad of the object per action
     max_slip: Length | None = None  # per action; a slippery object need not be rolled on
     clearance: Length = 0.01  # of a resetting fingertip
     link_clearance: Length = 0.001  # of all other links
@@ -51,15 +53,19 @@ class MonitorConfig(Section):
     """How the task model scores and projects states."""
 
     samples: Count = 8
-    sampling_steps: int = Field(3, ge=1, le=256)
-    levels: tuple[Level, ...] = Field((5, 10, 15), min_length=1)  # the paper's K, out of 256
-    false_alarm_rate: float = Field(0.05, gt=0, lt=1)  # read when the threshold is calibrated
+    sampling_steps: int = Field(default=3, ge=1, le=256)
+    levels: tuple[Level, ...] = Field(
+        default=(5, 10, 15), min_length=1
+    )  # the paper's K, out of 256
+    false_alarm_rate: float = Field(
+        default=0.05, gt=0, lt=1
+    )  # read when the threshold is calibrated
     projection_samples: Count = 16
     projection_level: Level = 128  # where the conditioning is dropped
     projection_progress: NonNegative = 0.0  # per rad; leans projections to turns that go far
     projection_noise: Share = 0.5  # share of the sampler's noise that they get
     recovery_samples: Count = 16
-    recovery_steps: int = Field(6, ge=1, le=256)
+    recovery_steps: int = Field(default=6, ge=1, le=256)
     guidance: NonNegative = 0.2
 
 
@@ -85,11 +91,11 @@ class BaselinesConfig(Section):
     """The methods that D-TOUR is compared with."""
 
     mppi_samples: Count = 16
-    mppi_noise: SmallAngle = Field(0.07, gt=0)
+    mppi_noise: SmallAngle = Field(default=0.07, gt=0)
     likelihood_temperature: Positive = 0.3
     risk_temperature: Positive = 0.01
-    risk_limit: float = Field(0.1, gt=0, lt=1)  # the paper's epsilon_risk
-    risk_discount: float = Field(0.8, gt=0, lt=1)
+    risk_limit: float = Field(default=0.1, gt=0, lt=1)  # the paper's epsilon_risk
+    risk_discount: float = Field(default=0.8, gt=0, lt=1)
     risk_episodes: Count = 80
     risk_actions: Count = 30
     risk_steps: Count = 4000
@@ -106,14 +112,14 @@ class TrainingConfig(Section):
     recovery_start_std: SmallAngle = 0.0  # more scatter at their starts, to meet the rare modes
     period: Count = 6  # turning actions between regrasps in task data
     drift: Length | None = None  # in task data, if not the schedule's
-    extra_resets: Share = Field(0.1, lt=1)  # chance of a random reset before each of them
+    extra_resets: Share = Field(default=0.1, lt=1)  # chance of a random reset before each of them
     grasp_std: SmallAngle = 0.03  # scatter of those regrasps, per joint
     lookahead: Count = 2  # a state is kept if this many turning actions from it went well:
     min_progress: SmallAngle = 0.08  # each turned this far on average,
     max_tilt: SmallAngle = 0.1  # the object stayed this upright,
     all_push: bool = False  # and, if set, each finger's pressing alone turned it the right way
-    held_out: Share = Field(0.2, gt=0, lt=1)
-    width: int = Field(48, ge=8, le=512, multiple_of=8)
+    held_out: Share = Field(default=0.2, gt=0, lt=1)
+    width: int = Field(default=48, ge=8, le=512, multiple_of=8)
     task_steps: Count = 8000
     recovery_steps: Count = 6000
     batch: Count = 64

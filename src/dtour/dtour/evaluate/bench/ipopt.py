@@ -1,4 +1,4 @@
-"""The peer of ``turn_replan``: the same problem for IPOPT, with exact first and second derivatives."""
+"""The peer of ``turn_replan``: the same problem for IPOPT, with an exact Hessian."""
 
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +13,7 @@ from dtour.trajopt.constraints.tangents import references
 from dtour.trajopt.terms import last_step_only
 
 # Constraints are in units of their tolerances, so it stops as soon as it is as good as ours.
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "print_level": 0,
     "sb": "yes",
     "max_iter": 100,

@@ -41,7 +41,7 @@ def _paper_recovery(method: Method) -> Skill:
     scene = method.scene.with_settings(
         monitor={"recovery_samples": 16, "recovery_steps": 256}, planner={"tolerance": 1e6}
     )
-    skill = Method(scene, "dtour", method.models and method.models.path).recovery_policy()
+    skill = method.variant("dtour", scene).recovery_policy()
     skill.solver = CsvtoSolver(particles=16, iterations=25)
     return skill
 
@@ -51,7 +51,7 @@ def _act(skill: Skill, step: Step) -> Action:
 
 
 def recovery_plan(method: Method, steps: Sequence[Step], seeds: Sequence[int]) -> Record:
-    """From verdict to first command, against the paper's settings; then an episode a seed of each."""
+    """From verdict to first command, against the paper's settings; then whole episodes of each."""
     paper, name = _paper_recovery(method), "256 steps, 16 samples, CSVTO"
     record, _, _ = race(steps, partial(_act, method.recovery_policy()), partial(_act, paper), name)
     results: tuple[list[Record], list[Record]] = ([], [])
@@ -73,7 +73,7 @@ def recovery_plan(method: Method, steps: Sequence[Step], seeds: Sequence[int]) -
 def recovery_search(method: Method, steps: Sequence[Step]) -> Record:
     """The recovery model against Algorithm 1; quality is the score of the planned last state."""
     assert method.models
-    search = Method(method.scene, "search", method.models.path).recovery_policy()
+    search = method.variant("search").recovery_policy()
     record, *sides = race(
         steps, partial(_act, method.recovery_policy()), partial(_act, search), "search"
     )

@@ -1,7 +1,8 @@
 """Benchmarks of the optimiser."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Replan:
 
     problem: Problem
     guess: Array
-    earlier: "Problem"  # the problem that the guess solved
+    earlier: Problem  # the problem that the guess solved
     earlier_x: Array
 
     def by(self, solver: SqpSolver | CsvtoSolver) -> Plan:
@@ -32,7 +33,7 @@ class Replan:
 
 def replans(scene: Scene, steps: Sequence[Step]) -> Iterator[Replan]:
     """The re-optimisations of turns in an episode."""
-    for before, step in zip(steps, steps[1:], strict=False):
+    for before, step in pairwise(steps):
         plan, decision = before.action.plan, step.decision
         if plan and decision.phase is Phase.TURN and not decision.fresh:
             now, then = (
@@ -60,7 +61,7 @@ def turn_replan(cases: Sequence[Replan]) -> Record:
 
     peer = IpoptPeer()
 
-    def prepared() -> Iterator[tuple[Replan, object]]:
+    def prepared() -> Iterator[tuple[Replan, Callable[[], Array]]]:
         for case in cases:
             peer.prepare(case.earlier, case.earlier_x)()  # its multipliers, as a warm start
             yield case, peer.prepare(case.problem, case.guess)

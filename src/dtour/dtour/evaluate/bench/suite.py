@@ -24,7 +24,7 @@ def run_benchmarks(
 ) -> Iterator[tuple[str, Record]]:
     """Yield each benchmark's name and record. The slowest peers get a share of the ``cases``."""
     scene = method.scene.lasting(_ACTIONS)
-    method = Method(scene, "dtour", method.models and method.models.path)
+    method = method.variant("dtour", scene)
 
     @cache
     def steps(seed: int) -> list[Step]:
@@ -52,7 +52,7 @@ def run_benchmarks(
     benchmarks: dict[str, Callable[[], Record]] = {
         "turn_replan": lambda: planning.turn_replan(replans(1)),
         "ood_score": lambda: learned.ood_score(
-            method, gather(lambda seed: labelled_episode(scene, method, seed), 1)
+            method, gather(lambda seed: labelled_episode(method, seed), 1)
         ),
         "recovery_plan": lambda: learned.recovery_plan(method, resets(0.25), episodes),
         "recovery_search": lambda: learned.recovery_search(method, resets(0.5)),

@@ -81,7 +81,7 @@ def _pose(
         hinges.append(bodies[-1] @ ca.sparsify(ca.DM(axis)))
         bodies.append(bodies[-1] @ _rotation(axis, s[joints + k]))
     for i in range(len(scene.fingers)):
-        frame, origin, axes, origins, gaps, contact = ca.SX.eye(3), ca.SX(3, 1), [], [], [], ()
+        frame, origin, axes, origins, gaps = ca.SX.eye(3), ca.SX(3, 1), [], [], []
         for slot in range(SLOTS):
             if slot < JOINTS:
                 origin = origin + frame @ ca.sparsify(ca.DM(geometry.offset[i, slot]))

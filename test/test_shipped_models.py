@@ -1,0 +1,113 @@
+"""The models that come with dtour do their job."""
+
+import json
+
+import numpy as np
+import pytest
+
+from command_line import dtour
+from dtour.control.messages import Decision, Phase
+from dtour.control.methods import Method
+from dtour.diffusion.folder import ModelFolder
+from dtour.evaluate.episode import Episode
+from dtour.scene import State, load_scene
+from dtour.scene.reach import close_on_surface, reach
+from dtour.sim.trial import start_state
+
+TASKS = ["valve", "screwdriver"]
+
+# Where each fingertip is put, in the object's resting frame, m: off its track or out of reach.
+DISPLACEMENTS = {
+    "valve": {
+        "index": (-0.03, 0.0, -0.045),
+        "middle": (-0.02, -0.02, 0.0),
+        "thumb": (0.045, 0.0, 0.0),
+    },
+    "screwdriver": {
+        "index": (0.0, 0.016, 0.0),
+        "middle": (-0.008, -0.028, 0.0),
+        "thumb": (0.008, 0.028, 0.0),
+    },
+}
+
+
+@pytest.mark.parametrize("task", TASKS)
+def test_they_say_how_they_were_made(task):
+    folder = ModelFolder(load_scene(task))
+    about = folder.describe()
+    for part in (about.task, about.threshold, about.recovery):
+        assert part.made["command"].startswith(f"dtour train {task} ")
+        assert int(part.made["seeds"].split(":")[0]) >= 1000
+    assert all(mode["kept"] > 0 for mode in about.recovery.made["modes"].values())
+    assert max(file.stat().st_size for file in folder.path.glob("*.safetensors")) < 5e6
+
+
+@pytest.mark.parametrize("method", ["dtour", "search"])
+@pytest.mark.parametrize("task", TASKS)
+def test_a_displaced_finger_is_noticed_and_reset(task, method):
+    scene = load_scene(task).with_settings(start={"angle": (0.0, 0.0), "joint_std": 0.0})
+    episode = Episode(Method(scene, method), 1000)
+    good = [step.state for step, _ in zip(episode.steps(), range(2), strict=False)][-1]
+    assert episode.monitor.judge(good).in_distribution
+    s = scene.pack(good)[None]
+    for i, finger in enumerate(scene.fingers):
+        tips = scene.kinematics(s).tip
+        tips[0, i] += DISPLACEMENTS[task][finger]
+        state = scene.unpack(close_on_surface(scene, reach(scene, s, tips)[0]))
+        assert not episode.monitor.judge(state).in_distribution, finger
+        action = episode.recovery_policy.act(
+            state, Decision(Phase.RECOVER, 0, True, 3, state.angle)
+        )
+        assert finger in scene.resetting(action.plan.mode)
+
+
+def test_an_unsolvable_proposal_falls_back_to_search():
+    scene = load_scene("screwdriver")
+    policy = Method(scene, "dtour").recovery_policy()
+    policy.recovery_model.gaussian.mean[:] = np.nan
+    action = policy.act(State(scene.nominal, np.zeros(3)), Decision(Phase.RECOVER, 0, True, 3))
+    assert action.fallback
+    assert action.plan.failure is None
+
+
+def test_a_mode_that_does_not_help_is_not_repeated_for_ever():
+    scene = load_scene("valve")
+    policy, state = Method(scene, "dtour").recovery_policy(), start_state(scene, 1001)
+    actions = [
+        policy.act(state, Decision(Phase.RECOVER, 3 * k, True, 3, state.angle)) for k in range(4)
+    ]
+    assert actions[0].plan.mode == actions[1].plan.mode
+    assert actions[3].fallback or len({action.plan.mode for action in actions}) > 1
+
+
+def test_recovery_reaches_the_valves_goal_where_turning_alone_stalls():
+    def episode(method):
+        return json.loads(
+            dtour(
+                "run", "valve", "--seed", 1004, "--method", method, "--max-actions", 40, "--json"
+            ).out
+        )
+
+    assert episode("none")["score"] > 0.2
+    recovered = episode("dtour")
+    assert recovered["outcome"] == "goal reached"
+    assert recovered["recovered"] > 0
+
+
+def test_the_screwdriver_turns_stroke_after_stroke():
+    lines = dtour("run", "screwdriver", "--seed", 1000, "--max-actions", 30).out.splitlines()
+    assert (
+        sum("reset middle+thumb" in line and "out of distribution" in line for line in lines) >= 3
+    )
+    assert float(lines[-1].split("turned ")[1].split()[0]) > 4
+
+
+def test_the_benchmarks_peer_solves_the_same_problem():
+    only = ("--only", "turn_replan", "--only", "ood_score", "--only", "recovery_search")
+    records = json.loads(dtour("bench", "--cases", 1, *only, "--json").out)
+    assert all(
+        record["ms"] > 0 < record["peer_ms"] and record["peer"] for record in records.values()
+    )
+    quality = records["turn_replan"]["quality"]
+    assert (quality["feasible"], quality["peer_feasible"]) == (1, 1)
+    assert quality["cost_ratio"] == pytest.approx(1, abs=0.05)
