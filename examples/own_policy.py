@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 import dtour
 
-task = dtour.Task("valve", max_actions=20)
-STEP = np.array([0.0, -0.3, 0.0])  # rad about the valve's axis
+task = dtour.Task("valve", max_actions=45)
+STEP = np.array([0.0, -0.5, 0.0])  # rad about the valve's axis
 
 
 def sweep(state: dtour.State) -> NDArray[np.float64]:
@@ -22,5 +22,6 @@ def sweep(state: dtour.State) -> NDArray[np.float64]:
     return state.q + np.linalg.solve(jacobian.T @ jacobian + 1e-4 * np.eye(16), jacobian.T @ motion)
 
 
-result = task.simulate(sweep, seed=0)
-print(f"{result['outcome']}: turned {result['turned']:.2f} rad, {result['recoveries']} recoveries")
+results = [task.simulate(sweep, seed=seed) for seed in range(1000, 1004)]
+for result in results:
+    print(f"{result['outcome']} after {result['recoveries']} recoveries")

@@ -49,9 +49,10 @@ def test_the_example_of_terms_turns_the_valve():
 
 def test_recovery_takes_an_own_policy_further_than_it_gets_alone():
     ran = example("own_policy")
-    alone = dtour.Task("valve", method="none", max_actions=20).simulate(ran["sweep"], seed=0)
-    assert ran["result"]["recovered"] >= 1
-    assert ran["result"]["score"] < alone["score"]
+    task, guarded = dtour.Task("valve", method="none", max_actions=45), ran["results"]
+    alone = [task.simulate(ran["sweep"], seed=result["seed"]) for result in guarded]
+    assert sum(result["recovered"] for result in guarded) >= 1
+    assert sum(result["score"] for result in guarded) < sum(result["score"] for result in alone)
 
 
 def planned(*terms):
