@@ -117,7 +117,7 @@ def package_prefix(package: str) -> Path | None:
 
 
 def _check_writable(path: Path) -> None:
-    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    folder = next((parent for parent in path.absolute().parents if parent.exists()), path)
     if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
         raise DtourError(f"cannot write {path}; give a file in a folder that you may write to")
 

@@ -37,14 +37,14 @@ def run(graph: Graph) -> int:
         launcher.stop()
 
 
-def start_process(command: list[str], **options: Any) -> subprocess.Popen[bytes]:
-    """Start a process in a group of its own, which gets SIGTERM if this one dies."""
+def start_process(command: list[str], ending: int, **options: Any) -> subprocess.Popen[bytes]:
+    """Start a process in a group of its own, which gets the signal ``ending`` if we die."""
     prctl = ctypes.CDLL(None).prctl
     return subprocess.Popen(
         command,
         stdin=subprocess.DEVNULL,
         process_group=0,
-        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, signal.SIGTERM),
+        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, int(ending)),
         **options,
     )
 
@@ -105,15 +105,19 @@ class Launcher:
         look = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}"}
         command = self._commands[name]
         try:
-            return start_process(command, env={**look, **os.environ, **self._graph.environment})
+            environment = {**look, **os.environ, **self._graph.environment}
+            return start_process(command, self._ending(name), env=environment)
         except OSError as error:
             raise DtourError(f"cannot start {command[0]}: {error.strerror}; source ROS") from None
+
+    def _ending(self, name: str) -> int:
+        """``ros2 launch`` ends its children only on SIGINT. Ours print nothing on SIGTERM."""
+        return signal.SIGTERM if name in self._graph.nodes else signal.SIGINT
 
     def stop(self) -> None:
         """End every process: politely, then after two seconds by force."""
         for name, process in self._running.items():
-            # A vendor's driver turns its servos off on SIGINT. Ours print nothing on SIGTERM.
-            process.send_signal(signal.SIGTERM if name in self._graph.nodes else signal.SIGINT)
+            process.send_signal(self._ending(name))
         deadline = time.monotonic() + _GRACE_SECONDS
         for process in self._running.values():
             try:

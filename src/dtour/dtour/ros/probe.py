@@ -2,6 +2,7 @@
 
 import os
 import random
+import signal
 import socket
 import sys
 import time
@@ -95,7 +96,7 @@ class Probe:
         command = command or [sys.executable, "-m", "dtour.cli.main", "up", launch]
         with log.open("wb") as file:
             self.process = start_process(
-                [*command, *words], env=self.environment, stdout=file, stderr=file
+                [*command, *words], signal.SIGINT, env=self.environment, stdout=file, stderr=file
             )
 
     def __enter__(self) -> Self:
@@ -104,7 +105,7 @@ class Probe:
     def __exit__(self, *_: object) -> None:
         if self.process.poll() is None:
             processes = self.processes()
-            self.process.terminate()
+            self.process.send_signal(signal.SIGINT)
             for survivor in psutil.wait_procs(processes, timeout=5)[1]:
                 survivor.kill()
         self.process.wait()
