@@ -63,8 +63,10 @@ def orange(image):
 def object_pixels(page):
     """The rows and columns (N, 2) at which the object is, once it has been drawn."""
     for _ in range(100):
-        found = np.argwhere(orange(Image.open(io.BytesIO(page.screenshot())))[:, :500])
+        found = np.argwhere(
+            orange(Image.open(io.BytesIO(page.screenshot())))[:, 50:500]
+        )  # clear of panels
         if len(found) > 1000:
-            return found.tolist()
+            return (found + np.array([0, 50])).tolist()
         page.wait_for_timeout(300)
     raise AssertionError("the object was never drawn")

@@ -73,12 +73,12 @@ def test_the_slider_of_a_replay_finds_a_recovery(page):
         sockets = psutil.Process(process.pid).net_connections()
         assert {each.laddr.ip for each in sockets} == {"127.0.0.1"}
         page.goto(url + COARSE)
-        page.get_by_role("checkbox").first.uncheck()
-        page.get_by_role("textbox").first.fill(f"{reset['action'] + 1.6}")
         status = page.locator("#status")
+        expect(status).to_contain_text("0.00 s")
+        assert object_pixels(page)
+        page.get_by_role("textbox").first.fill(f"{reset['action'] + 1.6}")
         expect(status).to_contain_text(f"recover: reset {' + '.join(reset['resetting'])}")
         expect(status).to_contain_text(f"likelihood {reset['likelihood']:.4g}")
-        assert object_pixels(page)
         assert page.get_by_role("button", name="Poke").count() == 0
         page.goto("about:blank")
         process.send_signal(signal.SIGINT)

@@ -25,6 +25,7 @@ from dtour.view.shapes import Kind, Shape, viewpoint
 ADDRESS_VARIABLE = "DTOUR_VIEW_ADDRESS"
 PATIENCE = 15.0  # s for which a simulation waits for a page to open
 _LIVE_VERDICTS = 500
+_ASINH = 4  # among uPlot's distributions
 
 
 def address() -> tuple[str, int]:
@@ -100,10 +101,8 @@ class Browser:
             {"label": "likelihood", "stroke": css(PLAN), "width": 2},
             {"label": "threshold", "stroke": css(ALARM), "dash": (6, 4)},
         )
-        # The fourth distribution is asinh: far scores would flatten all the others.
-        scales: Any = {"x": {"time": False}, "y": {"distr": 4, "asinh": 0.5}}
         empty = tuple(np.zeros((len(series), 0)))
-        self._plot = self.gui.add_uplot(empty, series, scales=scales, height=220)
+        self._plot = self.gui.add_uplot(empty, series, height=220, padding=(12, 16, 0, 0))
         self._plot.visible = False
         if on_poke:
             self._force = self.gui.add_slider("force, N", 0.25, MAX_FORCE, 0.25, 1.5)
@@ -147,6 +146,9 @@ class Browser:
     def plot(self, judged: Sequence[Moment]) -> None:
         """Replace the curves by the verdicts of these moments."""
         rows = [(m.time, m.verdict.score, m.verdict.threshold) for m in judged if m.verdict]
+        far = any(score < -5 * abs(threshold) for _, score, threshold in rows)
+        compressed = {"distr": _ASINH, "asinh": 0.5}  # or far scores would flatten all the others
+        self._plot.scales = {"x": {"time": False}, "y": compressed if far else {}}
         self._plot.visible = bool(rows)
         self._plot.data = tuple(np.reshape(rows, (-1, 3)).T.copy())
 

@@ -15,7 +15,7 @@ def play(browser: Browser, moments: list[Moment]) -> NoReturn:
     times = [moment.time for moment in moments]
     end = max(times[-1], TICK_SECONDS)
     slider = browser.gui.add_slider("time, s", 0.0, round(end, 2), 0.01, 0.0)
-    playing = browser.gui.add_checkbox("play", True)
+    playing = browser.gui.add_checkbox("play", False)
 
     @slider.on_update
     def _pause_when_moved(event: object) -> None:
