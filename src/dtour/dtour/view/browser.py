@@ -114,6 +114,9 @@ class Browser:
         self.gui.configure_theme(control_width="large", show_logo=False, show_share_button=False)
         self.gui.main_panel.dock_right()
         server.scene.configure_default_lights(cast_shadow=False)
+        # Plain lights are less work than an environment map for a browser with no GPU.
+        server.scene.configure_environment_map(None)
+        server.scene.add_light_ambient("/light", intensity=1.2)
         server.initial_camera.position, server.initial_camera.look_at = viewpoint(self._scene)
         server.initial_camera.fov = np.radians(35)
 
