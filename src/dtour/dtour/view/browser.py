@@ -150,7 +150,7 @@ class Browser:
         """Replace the curves by the verdicts of these moments."""
         rows = [(m.time, m.verdict.score, m.verdict.threshold) for m in judged if m.verdict]
         far = any(score < -5 * abs(threshold) for _, score, threshold in rows)
-        compressed = {"distr": _ASINH, "asinh": 0.5}  # or far scores would flatten all the others
+        compressed: Any = {"distr": _ASINH, "asinh": 0.5}  # or far scores would flatten the rest
         self._plot.scales = {"x": {"time": False}, "y": compressed if far else {}}
         self._plot.visible = bool(rows)
         self._plot.data = tuple(np.reshape(rows, (-1, 3)).T.copy())
