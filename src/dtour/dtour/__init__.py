@@ -4,6 +4,7 @@ The names in ``__all__`` are the public API, described in docs/library.md. Every
 submodule is internal. They load on first use, so that importing dtour costs nothing.
 """
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dtour.errors import DtourError
@@ -20,6 +21,9 @@ if TYPE_CHECKING:
         Verdict,
         Waypoint,
     )
+
+# colcon links to the source, and Numba keeps its compiled kernels by their files' paths.
+__path__ = [str(Path(__file__).resolve().parent)]
 
 __all__ = [
     "Constraint",

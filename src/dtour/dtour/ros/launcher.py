@@ -94,7 +94,7 @@ class Launcher:
             respawns = self._graph.nodes[name] and self._deaths[name] <= MAX_RESPAWNS
             then = after_exit(name, status, respawns)
             if then is Next.FINISH or status == REFUSED:
-                return status
+                return REFUSED if status == REFUSED else 0
             if then is Next.FAIL:
                 raise DtourError(f"{name} ended with status {status}; see its output above")
             print(f"[dtour up] {name} ended with status {status}; restarting", file=sys.stderr)

@@ -4,6 +4,7 @@
 """
 
 import difflib
+import signal
 from dataclasses import dataclass, field, fields, replace
 from enum import Enum
 from typing import Any
@@ -133,6 +134,7 @@ class Next(Enum):
 
 def after_exit(node: str, status: int, respawns: bool) -> Next:
     """The supervisor ends a launch, as does a refusal; whatever else ends is restarted or fatal."""
-    if status == 0 and (node == "supervisor" or not respawns):
+    clean = status in (0, -signal.SIGALRM)  # the alarm cuts short a node that was already leaving
+    if clean and (node == "supervisor" or not respawns):
         return Next.FINISH
     return Next.RESPAWN if respawns and status != REFUSED else Next.FAIL

@@ -1,6 +1,7 @@
 """A lifecycle node that survives bad requests, and a thread for its slow work."""
 
 import gc
+import os
 import queue
 import threading
 from collections.abc import Callable
@@ -14,6 +15,8 @@ from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 from dtour.rig import names
 from dtour.rig.watchdog import SHUT_DOWN, STARTING
 from dtour.ros.node import DtourNode
+
+_WORKER_NICENESS = 5
 
 
 class ManagedNode(LifecycleNodeMixin, DtourNode):
@@ -100,6 +103,8 @@ class Worker:
         self._jobs.put((job, then))
 
     def _work(self) -> None:
+        # On a busy machine, scoring and planning give way to the driver and the estimator.
+        os.nice(_WORKER_NICENESS)  # which on Linux is this thread's alone
         while True:
             job, then = self._jobs.get()
             try:

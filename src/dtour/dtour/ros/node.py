@@ -2,6 +2,7 @@
 
 import gc
 import math
+import signal
 import threading
 import time
 from collections.abc import Callable
@@ -26,6 +27,7 @@ from dtour.ros.launches import Arguments
 HEARTBEAT_SECONDS = 0.1
 _BEATS_PER_DIAGNOSIS = 10
 _LONGEST_TICK = 0.03
+_TEARDOWN_SECONDS = 1.5
 
 
 class DtourNode(Node):
@@ -146,5 +148,8 @@ def spin(kind: type[DtourNode], name: str, ending: threading.Event) -> None:
             executor.spin_once()
             node.after_event()
     finally:
+        # Leaving DDS can hang in native code, where no Python handler runs; SIGALRM ends that.
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.setitimer(signal.ITIMER_REAL, _TEARDOWN_SECONDS)
         node.destroy_node()
         rclpy.shutdown()
