@@ -29,8 +29,9 @@ PACKAGE_FILES := $(wildcard src/*/package.xml src/dtour/setup.* src/dtour_interf
 
 .PHONY: run test lint setup clean
 
+# Seed 5 starts in a bad grasp, so there is a recovery to see.
 run: setup
-	$(BIN)/dtour up sim_valve $(ARGS)
+	$(BIN)/dtour up sim_valve $(or $(ARGS),seed:=5)
 
 test: setup $(WORKER)
 	$(BIN)/pytest $(ARGS)
