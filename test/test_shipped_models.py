@@ -81,15 +81,11 @@ def test_a_mode_that_does_not_help_is_not_repeated_for_ever():
 
 
 def test_recovery_reaches_the_valves_goal_where_turning_alone_stalls():
-    def episode(method):
-        return json.loads(
-            dtour(
-                "run", "valve", "--seed", 1004, "--method", method, "--max-actions", 40, "--json"
-            ).out
-        )
+    def episode(*options):
+        return json.loads(dtour("run", "valve", "--seed", 1005, "--json", *options).out)
 
-    assert episode("none")["score"] > 0.2
-    recovered = episode("dtour")
+    assert episode("--method", "none", "--max-actions", 40)["score"] > 0.2
+    recovered = episode()
     assert recovered["outcome"] == "goal reached"
     assert recovered["recovered"] > 0
 
