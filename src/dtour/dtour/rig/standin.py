@@ -25,6 +25,7 @@ JOINT_NOISE = 3e-4  # rad
 GEAR_DAMPING = 0.1  # N m s / rad, as in the vendor's URDF; the task's PD includes it
 VENDOR_START = np.array([0.7, 0.1] + [0.0] * 14)  # where the ros2_control driver first goes
 _SHOVE = Poke(np.array([0.0, 0.0, 0.15]), np.array([0.0, 30.0, 0.0]))
+_TOPPLED = 0.8  # the cosine of the tilt at which the shove lets go
 
 
 def true_calibration(scene: Scene) -> Calibration:
@@ -91,7 +92,8 @@ class StandIn:
         self._since_fault += seconds
         if self.fault == "shoved":
             rotation = rotation_of(self.trial.read().quaternion)
-            self._simulator.set_poke(_SHOVE._replace(force=rotation.T @ _SHOVE.force))
+            shove = _SHOVE._replace(force=rotation.T @ _SHOVE.force)
+            self._simulator.set_poke(shove if rotation[2, 2] > _TOPPLED else None)
         if self.fault in ("posed", "waved"):
             self._wave(self._since_fault if self.fault == "waved" else 0.0)
         elif self._started:

@@ -52,12 +52,12 @@ class Conductor:
         yield from self._until(lambda: node.state and stamp_of(node.state) > old, names.ESTIMATOR)
         state = node.state
         while True:
-            if self._decision is None or self._fallen(state):
+            if self._decision is None or self.fallen(state):
                 state, verdict = yield from self._judge(state)
                 self._decision = self.machine.decide(state_of(state), verdict)
             if self._decision.phase is Phase.DONE:
                 return
-            if not self._fallen(state):
+            if not self.fallen(state):
                 state = yield from self._act(self._decision, state)
             self._decision = None
 
@@ -68,14 +68,14 @@ class Conductor:
         episode |= self.machine.result() | {"outcome": outcome}
         return episode if deployment.lockstep else episode | {"holds": self.holds}
 
-    def _fallen(self, state: Any) -> bool:
+    def fallen(self, state: Any) -> bool:
         """Outside lockstep a drop ends its action at once, instead of when its time is up."""
-        return not self._node.lockstep and self.machine.fallen(state_of(state))
+        return bool(state) and not self._node.lockstep and self.machine.fallen(state_of(state))
 
     def _judge(self, state: Any) -> Script:
         """The first verdict on ``state`` or a later one, and the state that it is about."""
         node, stamp = self._node, stamp_of(state)
-        if not self.machine.wants_verdict or self._fallen(state):
+        if not self.machine.wants_verdict or self.fallen(state):
             return state, None
         node.announce(stamp=stamp)
         yield from self._until(
@@ -103,7 +103,7 @@ class Conductor:
             yield from self._until(lambda: self._planned(state) or ended.done(), skill)
             if reported := self._planned(state):
                 self._report(self._plan)
-            yield from self._until(lambda: ended.done() or self._fallen(node.state), skill)
+            yield from self._until(lambda: ended.done() or self.fallen(node.state), skill)
             if not ended.done():
                 sent.result().cancel_goal_async()
                 return node.state

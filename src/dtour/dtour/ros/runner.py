@@ -76,6 +76,8 @@ class Runner:
             self._hold(node.problem)
         elif self.autostart:
             self._begin(0)
+        elif self._conductor and not self._script and self._conductor.fallen(node.state):
+            self._resume()  # a fast fall looks like a tracking fault at first; this only ends it
         elif self._arguments.unattended and self.failed and self._conductor:
             if len(self._conductor.holds) > _MAX_HOLDS:
                 raise DtourError(f"gave up after {_MAX_HOLDS} holds; the last: {node.mode.cause}")
