@@ -59,7 +59,7 @@ JOINT_FAULTS: dict[str, Callable[[Joints, Joints, int], Joints | None]] = {
     "joints_frozen": lambda joints, first, n: first,
     "joint_missing": lambda joints, first, n: Joints._make(field[:-1] for field in joints),
     "joint_nan": lambda joints, first, n: joints._replace(
-        position=[*joints.position[1:], math.nan]
+        position=[*joints.position[:-1], math.nan]
     ),
     "joints_shuffled": lambda joints, first, n: _shuffled(joints, n),
     "velocity_empty": lambda joints, first, n: joints._replace(velocity=[], effort=[]),
