@@ -3,10 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from dtour.control.machine import TaskMachine
 from dtour.control.methods import METHODS, Method
 from dtour.control.skill import Skill
-from dtour.control.triggers import LikelihoodTrigger
 from dtour.control.turn import TurnPolicy
 from dtour.diffusion.folder import ModelFolder
 from dtour.errors import DtourError
@@ -52,9 +50,6 @@ class Baseline(Method):
 
     def identity(self) -> str:
         return digest(super().identity(), self._made)
-
-    def machine(self) -> TaskMachine:
-        return TaskMachine(self.scene, LikelihoodTrigger())
 
     def _risk(self) -> Any:
         from dtour.baselines import risk, store
