@@ -11,7 +11,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Numba invalidates a cached function when its own file changes, but not when a callee's does.
-_SHARED_KERNELS = ("scene/vectors.py", "scene/distance.py", "scene/kinematics.py")
+_SHARED_KERNELS = ("jit.py", "scene/vectors.py", "scene/distance.py", "scene/kinematics.py")
 
 
 def _cache_folder() -> str:
@@ -24,13 +24,25 @@ def _cache_folder() -> str:
 
 
 _CACHE = _cache_folder()
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "reassoc", "arcp"},  # NaN and infinity keep their meaning
+    "forceinline": True,
+    "_nrt": False,
+}
 
 
 def kernel(function: Function) -> Function:
-    """Compile ``function`` on first use and keep the machine code on disk."""
+    """Compile ``function`` on first use and keep the machine code on disk.
+
+    A kernel writes into arrays that it is given, and cannot make any: without Numba's reference
+    counting, taking a row of an array costs nothing.
+    """
     config: Any = numba.config
     before, config.CACHE_DIR = config.CACHE_DIR, _CACHE
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+        return cast(Function, numba.njit(**_OPTIONS)(function))
     finally:
         config.CACHE_DIR = before

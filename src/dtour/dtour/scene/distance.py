@@ -48,7 +48,7 @@ def _box(half: Vec, p: Vec, v: Vec) -> tuple[float, Vec, Vec]:
 @kernel
 def _cylinder(half: Vec, p: Vec, v: Vec) -> tuple[float, Vec, Vec]:
     """A rectangle in (radius, height), revolved about z."""
-    radius = max(math.hypot(p[0], p[1]), 1e-12)
+    radius = max(math.sqrt(p[0] * p[0] + p[1] * p[1]), 1e-12)
     radial = (p[0] / radius, p[1] / radius, 0.0)
     outward = dot(radial, v)
     d, n, dn = _box((half[0], 1.0, half[2]), (radius, 0.0, p[2]), (outward, 0.0, v[2]))

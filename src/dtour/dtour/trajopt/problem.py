@@ -93,11 +93,16 @@ class Problem:
         x[0] = self._first
         return x
 
-    def evaluate(self, x: Array) -> Evaluation:
-        """All values and Jacobians at ``x`` (H + 1, width)."""
+    def evaluate(self, x: Array, spent: Array | None = None) -> Evaluation:
+        """All values and Jacobians at ``x`` (H + 1, width).
+
+        A ``spent`` Jacobian is overwritten, which is quicker than asking for new memory.
+        """
         kinematics = self.scene.kinematics(x)
         value = np.zeros((self.cost_rows + len(self.lower), self.horizon))
-        jacobian = np.zeros((*value.shape, self.layout.dq + self.layout.width))
+        shape = (*value.shape, self.layout.dq + self.layout.width)
+        jacobian = np.empty(shape) if spent is None else spent
+        jacobian.view(np.uint8).fill(0)
         row = 0
         for term in (*self.costs, *self.constraints):
             block = slice(row, row := row + term.rows)

@@ -22,51 +22,69 @@ _STRETCH = 0.1  # the most that a row may end beyond its bound
 
 def solve_by_active_set(qp: QuadraticProgramme) -> tuple[Array, float] | None:
     """The minimiser with no slack used, and the objective there; None if it was not found."""
-    z, objective = _iterate(*qp)
-    return (z, objective) if math.isfinite(objective) else None
+    outward = np.where(qp.h_lower > -np.inf, -1.0, 1.0)
+    bound = np.where(outward < 0, qp.h_lower, qp.h_upper)
+    active = -outward * bound > -_NEAR
+    side = (qp.z_upper < 1e-9) * 1 - (qp.z_lower > -1e-9) * 1  # the bound that each variable is at
+    z, beyond = np.empty_like(qp.c), np.empty_like(bound)
+    objective = _iterate(qp, outward, bound, active, side, np.empty_like(qp.band), z, beyond)
+    return (z, objective) if math.isfinite(objective) and (beyond < _STRETCH).all() else None
 
 
 @kernel
 def _iterate(
-    band: Array,
-    c: Array,
-    places: Array,
-    entries: Array,
-    h_lower: Array,
-    h_upper: Array,
-    z_lower: Array,
-    z_upper: Array,
-) -> tuple[Array, float]:
-    bound = np.where(h_lower > -np.inf, h_lower, h_upper)
-    outward = np.where(h_lower > -np.inf, -1.0, 1.0)
-    active = -outward * bound > -_NEAR
-    side = (z_upper < 1e-9) * 1 - (z_lower > -1e-9) * 1  # the bound that each variable is at
-    slack = z_upper == np.inf
+    qp: QuadraticProgramme,
+    outward: Array,
+    bound: Array,
+    active: Array,
+    side: Array,
+    matrix: Array,
+    z: Array,
+    beyond: Array,
+) -> float:
+    """Fill ``z``, and how far each row is ``beyond`` its bound. Gives the objective, if settled."""
     for _ in range(_ROUNDS):
-        matrix, z = band.copy(), -c
-        for j in range(len(z)):
-            if side[j]:
-                matrix[j, 0] += _BOUND_STIFFNESS
-                z[j] += _BOUND_STIFFNESS * (z_upper[j] if side[j] > 0 else z_lower[j])
-        for a in range(len(places)):
-            row, j = places[a, 0], places[a, 1]
-            if active[row] and not slack[j]:
-                z[j] += _STIFFNESS * bound[row] * entries[a]
-                b = a
-                while not slack[places[b, 1]]:  # a row's entries ascend, and end with its slack
-                    matrix[j, places[b, 1] - j] += _STIFFNESS * entries[a] * entries[b]
-                    b += 1
+        _add_springs(qp, bound, active, side, matrix, z)
         _solve_banded(matrix, z)
-        beyond = -bound
-        for a in range(len(places)):
-            beyond[places[a, 0]] += entries[a] * z[places[a, 1]]
-        beyond *= outward
-        now_active, now_side = beyond > 0.0, (z > z_upper) * 1 - (z < z_lower) * 1
-        changed = np.abs(beyond[now_active != active])
-        if (changed < 1e-4).all() and (now_side == side).all():
-            return z, _objective(band, c, z) if (beyond < _STRETCH).all() else np.inf
-        active, side = now_active, now_side
-    return c, np.inf
+        for row in range(len(bound)):
+            beyond[row] = -bound[row]
+        for a in range(len(qp.places)):
+            beyond[qp.places[a, 0]] += qp.entries[a] * z[qp.places[a, 1]]
+        settled = True
+        for row in range(len(bound)):
+            beyond[row] *= outward[row]
+            settled &= (beyond[row] > 0.0) == active[row] or abs(beyond[row]) < 1e-4
+            active[row] = beyond[row] > 0.0
+        for j in range(len(z)):
+            now = int(z[j] > qp.z_upper[j]) - int(z[j] < qp.z_lower[j])
+            settled &= now == side[j]
+            side[j] = now
+        if settled:
+            return _objective(qp.band, qp.c, z)
+    return np.inf
+
+
+@kernel
+def _add_springs(
+    qp: QuadraticProgramme, bound: Array, active: Array, side: Array, matrix: Array, z: Array
+) -> None:
+    """Fill the normal equations: the band of their ``matrix``, and their right-hand side ``z``."""
+    places, entries = qp.places, qp.entries
+    for j in range(len(z)):
+        z[j], into, given = -qp.c[j], matrix[j], qp.band[j]
+        for k in range(len(given)):
+            into[k] = given[k]
+        if side[j]:
+            matrix[j, 0] += _BOUND_STIFFNESS
+            z[j] += _BOUND_STIFFNESS * (qp.z_upper[j] if side[j] > 0 else qp.z_lower[j])
+    for a in range(len(places)):
+        row, j = places[a, 0], places[a, 1]
+        if active[row] and qp.z_upper[j] < np.inf:
+            z[j] += _STIFFNESS * bound[row] * entries[a]
+            b = a
+            while qp.z_upper[places[b, 1]] < np.inf:  # a row's entries ascend, and end in its slack
+                matrix[j, places[b, 1] - j] += _STIFFNESS * entries[a] * entries[b]
+                b += 1
 
 
 @kernel

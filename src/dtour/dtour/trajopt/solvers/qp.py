@@ -4,6 +4,7 @@ Each step's variables are ordered [controls, slack, state], so that they lie nex
 before them and the matrices are banded. Constraint rows are scaled by their tolerances.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -31,10 +32,8 @@ class QuadraticProgramme(NamedTuple):
         size, (row, offset) = len(self.c), np.nonzero(self.band)
         places = np.column_stack([row, row + offset]).astype(np.int32)
         return (
-            sparse.csc_matrix(_by_column(places, self.band[row, offset], size), (size, size)),
-            sparse.csc_matrix(
-                _by_column(self.places, self.entries, size), (len(self.h_lower), size)
-            ),
+            _by_column(places, self.band[row, offset], (size, size)),
+            _by_column(self.places, self.entries, (len(self.h_lower), size)),
         )
 
 
@@ -47,17 +46,33 @@ def build_qp(
     step's inequalities share a slack that costs ``penalty`` a unit, so the QP always has a
     solution. An inequality that no step within the radius can break is left out.
     """
-    state, x = problem.layout.dq, at.x[1:]
-    band, c, places, entries, h_lower, h_upper = _assemble(
-        at.value, at.jacobian, problem.lower, problem.upper, problem.tolerance, radius, penalty
-    )
-    band[:, 0] += damping
-    slack = np.zeros((len(x), 1))
+    state, x, span = problem.layout.dq, at.x[1:], at.jacobian.shape[2]
+    box = np.zeros((2, len(x), len(radius) + 1))
+    box[1] = np.inf
     lower = np.maximum(problem.x_lower - x, -radius)
     upper = np.minimum(problem.x_upper - x, radius)
-    z_lower = np.hstack([lower[:, state:], slack, lower[:, :state]]).ravel()
-    z_upper = np.hstack([upper[:, state:], slack + np.inf, upper[:, :state]]).ravel()
-    return QuadraticProgramme(band, c, places, entries, h_lower, h_upper, z_lower, z_upper)
+    for side, bound in zip(box, (lower, upper), strict=True):
+        side[:, : -state - 1], side[:, -state:] = bound[:, state:], bound[:, :state]
+    size, room = box[0].size, 2 * problem.lower.size  # each row of G has one bound
+    qp = QuadraticProgramme(
+        np.zeros((size, span + 1)),
+        np.zeros(size),
+        np.empty((room * (span + 1), 2), np.int32),
+        np.empty(room * (span + 1)),
+        *np.empty((2, room)),
+        *box.reshape(2, size),
+    )
+    bounds = problem.lower, problem.upper, problem.tolerance
+    scratch = _columns(state, len(radius)), np.empty(span + 1, np.int64), np.empty(span + 1)
+    radii = np.concatenate([radius[:state], radius])  # of each Jacobian column
+    rows, filled = _assemble(at.value, at.jacobian, *bounds, radii, state, penalty, *scratch, qp)
+    qp.band[:, 0] += damping
+    return qp._replace(
+        places=qp.places[:filled],
+        entries=qp.entries[:filled],
+        h_lower=qp.h_lower[:rows],
+        h_upper=qp.h_upper[:rows],
+    )
 
 
 def step_of(problem: Problem, z: Array) -> Array:
@@ -68,6 +83,16 @@ def step_of(problem: Problem, z: Array) -> Array:
     return step
 
 
+@cache
+def _columns(state: int, width: int) -> Array:
+    """(2, state + width): a Jacobian's columns in the order of their variables, and the index of
+    each variable, counted from its step's first.
+    """
+    controls = width - state
+    order = np.r_[:state, 2 * state : state + width, state : 2 * state]
+    return np.array([order, np.r_[-state:controls, controls + 1 : width + 1]])
+
+
 @kernel
 def _assemble(
     value: Array,
@@ -75,73 +100,74 @@ def _assemble(
     lower: Array,
     upper: Array,
     tolerance: Array,
-    radius: Array,
+    radii: Array,
+    state: int,
     penalty: float,
-) -> tuple[Array, Array, Array, Array, Array, Array]:
-    """The first six fields of the programme."""
+    columns: Array,
+    index: Array,
+    slope: Array,
+    qp: QuadraticProgramme,
+) -> tuple[int, int]:
+    """Fill all of ``qp`` but the bounds on z. Returns how many rows and entries G has.
+
+    ``index`` and ``slope`` are room for one row's variables and its derivatives by them.
+    Unsigned indices spare Numba its test for a negative one.
+    """
     count, horizon, span = jacobian.shape
-    width, costs = len(radius), count - len(lower)
-    state = span - width
-    size, slack = horizon * (width + 1), width - state
-    place = np.empty(span, np.int64)  # of a Jacobian column, from its step's first variable
-    place[:state] = np.arange(-state, 0)
-    place[state : 2 * state] = np.arange(slack + 1, width + 1)
-    place[2 * state :] = np.arange(slack)
-    order = np.argsort(place)
-    hessian, gradient = np.zeros((size, span + 1)), np.zeros(size)
-    room = 2 * lower.size
-    h_lower, h_upper = np.full(room, -np.inf), np.full(room, np.inf)
-    triples, entries = np.empty((room * 24 + span, 2), np.int32), np.empty(room * 24 + span)
-    index, slope = np.empty(span, np.int64), np.empty(span)
-    rows = filled = 0
+    width, costs, rows, filled = span - state, count - len(lower), 0, 0
     for t in range(horizon):
         first = t * (width + 1)
-        gradient[first + slack], hessian[first + slack, 0] = penalty, 0.01 * penalty
+        slack = first + width - state
+        qp.c[slack], qp.band[slack, 0] = penalty, 0.01 * penalty
         for r in range(count):
             low = high = 0.0
             scale = weight = 1.0
             if r >= costs:
                 low, high, weight = lower[r - costs, t], upper[r - costs, t], penalty
                 scale = 1.0 / tolerance[r - costs, 0]
-            n, reach = 0, 0.0
-            for c in order[state if t == 0 else 0 :]:
-                if jacobian[r, t, c] != 0.0:
-                    index[n], slope[n] = first + place[c], scale * jacobian[r, t, c]
-                    reach += abs(slope[n]) * radius[c - state if c >= state else c]
-                    n += 1
             low, high = scale * (low - value[r, t]), scale * (high - value[r, t])
+            n, reach, derivatives = 0, 0.0, jacobian[r, t]
+            if low != high:
+                for c in range(span):
+                    reach += scale * abs(derivatives[c]) * radii[c]
+                if low <= -reach and high >= reach:
+                    continue
+            for k in range(np.uint64(state if t == 0 else 0), np.uint64(span)):
+                derivative = derivatives[np.uint64(columns[0, k])]
+                index[n], slope[n] = first + columns[1, k], scale * derivative
+                n += derivative != 0.0  # with no branch to mispredict
             if low == high:
                 for a in range(n):
-                    gradient[index[a]] -= 2.0 * weight * low * slope[a]
-                    for b in range(a + 1):
-                        hessian[index[b], index[a] - index[b]] += 2.0 * weight * slope[a] * slope[b]
+                    row, factor = qp.band[index[a]], 2.0 * weight * slope[a]
+                    qp.c[index[a]] -= factor * low
+                    for b in range(a, n):
+                        row[np.uint64(index[b] - index[a])] += factor * slope[b]
                 continue
             for sign, bound in ((1.0, low), (-1.0, high)):
                 if sign * bound > -reach:
-                    if filled + n + 1 > len(entries):
-                        triples = np.concatenate((triples, triples))
-                        entries = np.concatenate((entries, entries))
-                    (h_lower if sign > 0 else h_upper)[rows] = bound
+                    qp.h_lower[rows] = bound if sign > 0 else -np.inf
+                    qp.h_upper[rows] = np.inf if sign > 0 else bound
                     for a in range(n + 1):
-                        triples[filled, 0] = rows
-                        triples[filled, 1] = index[a] if a < n else first + slack
-                        entries[filled] = slope[a] if a < n else sign
+                        qp.places[filled, 0] = rows
+                        qp.places[filled, 1] = index[a] if a < n else slack
+                        qp.entries[filled] = slope[a] if a < n else sign
                         filled += 1
                     rows += 1
-    return hessian, gradient, triples[:filled], entries[:filled], h_lower[:rows], h_upper[:rows]
+    return rows, filled
+
+
+def _by_column(places: Array, entries: Array, shape: tuple[int, int]) -> sparse.csc_matrix:
+    """The matrix with ``entries`` at (row, column) ``places``, which are sorted by row."""
+    starts = np.zeros(shape[1] + 1, np.int32)
+    np.cumsum(np.bincount(places[:, 1], minlength=shape[1]), out=starts[1:])
+    rows, data = np.empty(len(places), np.int32), np.empty(len(places))
+    _scatter(places, entries, starts.copy(), rows, data)
+    return sparse.csc_matrix((data, rows, starts), shape)
 
 
 @kernel
-def _by_column(places: Array, entries: Array, size: int) -> tuple[Array, Array, Array]:
-    """Compressed sparse columns of ``entries`` at (row, column) ``places``, sorted by row."""
-    starts = np.zeros(size + 1, np.int32)
-    for k in range(len(places)):
-        starts[places[k, 1] + 1] += 1
-    for j in range(size):
-        starts[j + 1] += starts[j]
-    cursor, rows, data = starts.copy(), np.empty(len(places), np.int32), np.empty(len(places))
+def _scatter(places: Array, entries: Array, cursor: Array, rows: Array, data: Array) -> None:
     for k in range(len(places)):
         at = cursor[places[k, 1]]
         rows[at], data[at] = places[k, 0], entries[k]
         cursor[places[k, 1]] += 1
-    return data, rows, starts

@@ -55,15 +55,16 @@ class SqpSolver:
             iteration, start = iteration + 1, point
             qp = build_qp(problem, start.evaluation, shrink * radius, penalty, _DAMPING)
             z, change = solve_by_active_set(qp) or solve_by_piqp(qp)
-            step = step_of(problem, z)
-            point = _Point.at(problem, start.evaluation.x + step)
+            # Only the newest point's Jacobian is ever read, so they all share one.
+            step, spent = step_of(problem, z), start.evaluation.jacobian
+            point = _Point.at(problem, start.evaluation.x + step, spent)
             length = np.abs(step / radius).max()
             if point.merit(penalty) > before and bold:
                 # Curvature often spoils a good step at first; the next one repairs it.
                 bold, shrink = False, 0.5 * shrink
             elif point.merit(penalty) > before:
                 for share in (0.4, 0.1):
-                    point = _Point.at(problem, start.evaluation.x + share * step)
+                    point = _Point.at(problem, start.evaluation.x + share * step, spent)
                     if point.merit(penalty) < before:
                         break
                 shrink = max(0.3 * min(shrink, length), 0.01)
@@ -89,8 +90,8 @@ class _Point(NamedTuple):
     worst: float
 
     @classmethod
-    def at(cls, problem: Problem, x: Array) -> "_Point":
-        evaluation = problem.evaluate(problem.clamp(x))
+    def at(cls, problem: Problem, x: Array, spent: Array | None = None) -> "_Point":
+        evaluation = problem.evaluate(problem.clamp(x), spent)
         excess, worst = evaluation.excess, float(evaluation.excess.max())
         if not math.isfinite(worst + evaluation.cost):
             return cls(evaluation._replace(cost=math.inf), math.inf, math.inf, math.inf)
