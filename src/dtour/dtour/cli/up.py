@@ -1,5 +1,6 @@
 """``dtour up``."""
 
+import os
 from typing import Annotated
 
 import typer
@@ -23,6 +24,8 @@ def up(
             print(f"{f'{name}:={default_of(launch, name)}':32} {argument.metadata['help']}")
         return
 
+    # The nodes are forks of this process, so no library may start threads here.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     from dtour.ros.graph import describe
     from dtour.ros.launcher import run
 

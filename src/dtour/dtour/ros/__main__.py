@@ -49,19 +49,25 @@ def _catch_signals() -> threading.Event:
     return ending
 
 
+def node_class(name: str) -> Any:
+    """Import the class of the node called ``name``."""
+    if name not in _NODES:
+        raise DtourError(f"no node '{name}'; use one of {', '.join(_NODES)}")
+    use_workspace()
+    module, kind = _NODES[name]
+    return getattr(importlib.import_module(f"dtour.ros.nodes.{module}"), kind)
+
+
 def main() -> NoReturn:
     """Run the node that the first argument names."""
     ending, name = _catch_signals(), "".join(sys.argv[1:2])
     # Seven processes share the cores, and the results must not depend on how many there are.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
     try:
-        if name not in _NODES:
-            raise DtourError(f"no node '{name}'; use one of {', '.join(_NODES)}")
-        use_workspace()
+        kind = node_class(name)
         from dtour.ros.node import spin
 
-        module, kind = _NODES[name]
-        spin(getattr(importlib.import_module(f"dtour.ros.nodes.{module}"), kind), name, ending)
+        spin(kind, name, ending)
     except DtourError as error:
         print(f"[{name}] {error}", file=sys.stderr, flush=True)
         _leave(REFUSED)

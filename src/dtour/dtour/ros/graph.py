@@ -23,6 +23,7 @@ class Graph:
     Attributes:
         nodes: Our nodes, each with whether it is restarted when it dies.
         ros_arguments: What follows ``--ros-args`` on each one's command line.
+        learned: Whether the monitor and the skills will load models.
         vendor_launches: Others' launch files, as ``package``, ``file`` and ``arguments``.
         vendor_nodes: Others' nodes, as ``package``, ``executable``, ``ros_arguments`` and
             perhaps ``arguments``.
@@ -31,6 +32,7 @@ class Graph:
     nodes: dict[str, bool]
     ros_arguments: list[str]
     environment: dict[str, str]
+    learned: bool
     vendor_launches: list[dict[str, Any]] = field(default_factory=list)
     vendor_nodes: list[dict[str, Any]] = field(default_factory=list)
 
@@ -50,7 +52,8 @@ def describe(launch: str, words: list[str]) -> Graph:
         nodes[names.SIM if arguments.lockstep else names.STAND_IN] = False
     defaults = asdict(Arguments())
     changed = {name: value for name, value in asdict(arguments).items() if value != defaults[name]}
-    graph = Graph(nodes, _parameters(changed), LOCAL_ONLY if arguments.simulated else {})
+    environment = LOCAL_ONLY if arguments.simulated else {}
+    graph = Graph(nodes, _parameters(changed), environment, deployment.method.models is not None)
     _add_vendors(graph, deployment)
     _add_watchers(graph, arguments)
     return graph

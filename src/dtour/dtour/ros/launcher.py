@@ -1,52 +1,51 @@
 """Start a graph's processes and look after them, where ``ros2 launch`` is not installed."""
 
-import ctypes
 import os
+import shutil
 import signal
-import subprocess
 import sys
 import time
 from collections import Counter
 from contextlib import suppress
-from typing import Any
+from functools import partial
+from multiprocessing.process import BaseProcess
+from typing import NoReturn
 
 from dtour.errors import DtourError
+from dtour.rig import names
+from dtour.ros import __main__ as program
+from dtour.ros.forking import SIGNALS, fork, show_as
 from dtour.ros.graph import Graph, package_prefix
 from dtour.ros.launches import MAX_RESPAWNS, REFUSED, RESPAWN_SECONDS, Next, after_exit
 from dtour.ros.workspace import use_workspace
+from dtour.trajopt.warmup import warm_up_shipped
 
 _POLL_SECONDS = 0.05
 _GRACE_SECONDS = 2.0
-_PR_SET_PDEATHSIG = 1
+_LEARNERS = (names.MONITOR, *names.SKILLS)
 
 
 def run(graph: Graph) -> int:
-    """Run until the supervisor ends, something fails or a signal comes. Returns the exit status."""
+    """Run until the supervisor ends or something fails, and return the exit status.
+
+    A signal ends the processes too, and leaves as ``SystemExit``.
+    """
+    os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
+    os.environ.update(graph.environment)
     use_workspace()
-    launcher, caught = Launcher(graph), []
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    launcher = Launcher(graph)
+    for number in SIGNALS:
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, lambda number, _: caught.append(number))
+            signal.signal(number, lambda number, _: sys.exit(128 + number))
     try:
-        while not caught:
-            if (status := launcher.tend()) is not None:
-                return status
+        launcher.start()
+        while (status := launcher.tend()) is None:
             time.sleep(_POLL_SECONDS)
-        return 128 + caught[0]
+        return status
     finally:
+        for number in SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
         launcher.stop()
-
-
-def start_process(command: list[str], ending: int, **options: Any) -> subprocess.Popen[bytes]:
-    """Start a process in a group of its own, which gets the signal ``ending`` if we die."""
-    prctl = ctypes.CDLL(None).prctl
-    return subprocess.Popen(
-        command,
-        stdin=subprocess.DEVNULL,
-        process_group=0,
-        preexec_fn=lambda: prctl(_PR_SET_PDEATHSIG, int(ending)),
-        **options,
-    )
 
 
 def _vendor_commands(graph: Graph) -> dict[str, list[str]]:
@@ -56,38 +55,53 @@ def _vendor_commands(graph: Graph) -> dict[str, list[str]]:
         commands[vendor["package"]] = ["ros2", "launch", vendor["package"], vendor["file"], *words]
     for vendor in graph.vendor_nodes:
         package = vendor["package"]
-        program = f"{package_prefix(package)}/lib/{package}/{vendor['executable']}"
-        commands[package] = [
-            program,
-            *vendor.get("arguments", ()),
-            "--ros-args",
-            *vendor["ros_arguments"],
-        ]
+        path = f"{package_prefix(package)}/lib/{package}/{vendor['executable']}"
+        own = vendor.get("arguments", ())
+        commands[package] = [path, *own, "--ros-args", *vendor["ros_arguments"]]
+    for command in commands.values():
+        if shutil.which(command[0]) is None:
+            raise DtourError(f"cannot start {command[0]}; source the workspace that has it")
     return commands
 
 
 class Launcher:
-    """The processes of one graph."""
+    """The processes of one graph.
+
+    Our nodes are forks of this process, which has imported what they need. So that is paid for
+    once, in time and in memory, and a node that dies is back at once.
+    """
 
     def __init__(self, graph: Graph) -> None:
-        self._graph, self._commands = graph, _vendor_commands(graph)
-        for node in graph.nodes:
-            program = [sys.executable, "-m", "dtour.ros", node]
-            self._commands[node] = [*program, "--ros-args", *graph.ros_arguments]
-        self._running: dict[str, subprocess.Popen[bytes]] = {}
-        self._due = dict.fromkeys(self._commands, 0.0)
+        self._graph, self._vendors = graph, _vendor_commands(graph)
+        self._running: dict[str, BaseProcess] = {}
+        self._due: dict[str, float] = {}
         self._deaths: Counter[str] = Counter()
 
+    def start(self) -> None:
+        """Start every process. Those that need torch come last, so that no other carries it."""
+        nodes = self._graph.nodes
+        for name in self._vendors:
+            self._start(name)
+        for name in nodes:
+            program.node_class(name)
+        warm_up_shipped()
+        for name in [name for name in nodes if name not in _LEARNERS]:
+            self._start(name)
+        if self._graph.learned:
+            import dtour.control.diffused  # noqa: F401
+        for name in [name for name in nodes if name in _LEARNERS]:
+            self._start(name)
+
     def tend(self) -> int | None:
-        """Start what is due and see to what has ended. Returns the launch's status at its end."""
+        """Restart what is due and see to what has ended. Returns the launch's status at its end."""
         for name in [name for name, when in self._due.items() if when <= time.monotonic()]:
             del self._due[name]
-            self._running[name] = self._start(name)
+            self._start(name)
         for name, process in list(self._running.items()):
-            if (status := process.poll()) is None:
+            if (status := process.exitcode) is None:
                 continue
             del self._running[name]
-            if name not in self._graph.nodes:  # the driver notices, and holds
+            if name in self._vendors:  # the driver notices, and holds
                 print(f"[dtour up] {name} ended with status {status}", file=sys.stderr)
                 continue
             self._deaths[name] += 1
@@ -101,28 +115,29 @@ class Launcher:
             self._due[name] = time.monotonic() + RESPAWN_SECONDS
         return None
 
-    def _start(self, name: str) -> subprocess.Popen[bytes]:
-        look = {"RCUTILS_CONSOLE_OUTPUT_FORMAT": "[{name}] {message}"}
-        command = self._commands[name]
-        try:
-            environment = {**look, **os.environ, **self._graph.environment}
-            return start_process(command, self._ending(name), env=environment)
-        except OSError as error:
-            raise DtourError(f"cannot start {command[0]}: {error.strerror}; source ROS") from None
+    def _start(self, name: str) -> None:
+        self._running[name] = fork(partial(self._become, name), self._ending(name))
+
+    def _become(self, name: str) -> NoReturn:
+        if command := self._vendors.get(name):
+            os.execvp(command[0], command)
+        show_as("python", "-m", "dtour.ros", name)
+        sys.argv[1:] = [name, "--ros-args", *self._graph.ros_arguments]
+        program.main()
 
     def _ending(self, name: str) -> int:
         """``ros2 launch`` ends its children only on SIGINT. Ours print nothing on SIGTERM."""
-        return signal.SIGTERM if name in self._graph.nodes else signal.SIGINT
+        return signal.SIGINT if name in self._vendors else signal.SIGTERM
 
     def stop(self) -> None:
         """End every process: politely, then after two seconds by force."""
         for name, process in self._running.items():
-            process.send_signal(self._ending(name))
+            if process.pid and process.is_alive():
+                os.kill(process.pid, self._ending(name))
         deadline = time.monotonic() + _GRACE_SECONDS
         for process in self._running.values():
-            try:
-                process.wait(max(deadline - time.monotonic(), 0.0))
-            except subprocess.TimeoutExpired:
+            process.join(max(deadline - time.monotonic(), 0.0))
+            if process.pid and process.is_alive():
                 with suppress(ProcessLookupError):
                     os.killpg(process.pid, signal.SIGKILL)
-                process.wait()
+                process.join()

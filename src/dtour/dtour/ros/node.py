@@ -5,7 +5,7 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import fields
 from typing import Any
 
@@ -20,13 +20,14 @@ from rclpy.signals import SignalHandlerOptions
 
 from dtour.rig import names
 from dtour.rig.watchdog import Peer, Peers, RunningClock, is_error
-from dtour.ros import polling, qos
+from dtour.ros import pacing, polling, qos
 from dtour.ros.deployment import Deployment
 from dtour.ros.launches import Arguments
 
 HEARTBEAT_SECONDS = 0.1
 _BEATS_PER_DIAGNOSIS = 10
 _LONGEST_TICK = 0.03
+_SERVICE_SECONDS = 0.045
 _TEARDOWN_SECONDS = 1.5
 
 
@@ -36,6 +37,7 @@ class DtourNode(Node):
     Attributes:
         fault: Why the hand must not move, as far as this node knows; empty if it may.
         finished: Set it to end the process.
+        pace: The period, s, and the work of a node that must keep time.
         running: The clock that timeouts are measured on. :meth:`poll` advances it.
     """
 
@@ -54,12 +56,12 @@ class DtourNode(Node):
         self._polled: list[Any] = []
         self._health = self.create_publisher(msg.Health, names.HEALTH, qos.RELIABLE)
         self._diagnostics = self.create_publisher(DiagnosticArray, names.DIAGNOSTICS, qos.RELIABLE)
-        self.create_timer(HEARTBEAT_SECONDS, self.on_heartbeat)
+        self.pace: tuple[float, Callable[[], None]] | None = None
 
     def listen(self, kind: Any, topic: str, callback: Callable[[Any], None], quality: Any) -> Any:
         """Subscribe, so that in wall-clock time ``callback`` runs from :meth:`poll`.
 
-        The executor spends about 0.8 ms on each message that wakes it. A node with a fast timer
+        The executor spends about 0.8 ms on each message that wakes it. A node with a fast loop
         saves that, and has read all that has come before it calls any topic silent.
         """
         if self.lockstep:
@@ -137,6 +139,33 @@ class DtourNode(Node):
         self._diagnostics.publish(array)
 
 
+def _woken(node: DtourNode, executor: Any) -> Iterator[None]:
+    node.create_timer(HEARTBEAT_SECONDS, node.on_heartbeat)
+    while True:
+        executor.spin_once()
+        yield node.after_event()
+
+
+def _paced(
+    node: DtourNode, executor: Any, period: float, tick: Callable[[], None]
+) -> Iterator[None]:
+    """A pass of the executor costs more than a tick, so services are looked at less often."""
+    if not pacing.ask_for_real_time() and node.get_name() == names.DRIVER:
+        node.get_logger().warning(
+            "no real-time priority, so other load may cause holds; allow it with 'ulimit -r 20'"
+        )
+    served = beaten = 0.0
+    for now in pacing.ticks(period):
+        tick()
+        if now - beaten > HEARTBEAT_SECONDS - period / 2:
+            beaten = now
+            node.on_heartbeat()
+        elif now - served > _SERVICE_SECONDS:
+            served = now
+            executor.spin_once(0)
+        yield
+
+
 def spin(kind: type[DtourNode], name: str, ending: threading.Event) -> None:
     """Make a node, and run it until it has finished or ``ending`` is set."""
     rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
@@ -144,9 +173,9 @@ def spin(kind: type[DtourNode], name: str, ending: threading.Event) -> None:
     gc.freeze()  # a full collection of all that was imported would stall the node
     executor.add_node(node)
     try:
-        while not (ending.is_set() or node.finished):
-            executor.spin_once()
-            node.after_event()
+        for _ in _paced(node, executor, *node.pace) if node.pace else _woken(node, executor):
+            if ending.is_set() or node.finished:
+                break
     finally:
         # Leaving DDS can hang in native code, where no Python handler runs; SIGALRM ends that.
         signal.signal(signal.SIGALRM, signal.SIG_DFL)

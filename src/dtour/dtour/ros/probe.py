@@ -4,9 +4,11 @@ import os
 import random
 import signal
 import socket
+import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any, Self
 
@@ -30,8 +32,8 @@ from dtour.rig import names
 from dtour.ros import polling
 from dtour.ros.deployment import Deployment
 from dtour.ros.devices import HandProtocol
+from dtour.ros.forking import follow_parent
 from dtour.ros.graph import LOCAL_ONLY
-from dtour.ros.launcher import start_process
 from dtour.ros.launches import parse
 
 HAND = "hand"  # the key of the vendor's command topic
@@ -95,8 +97,13 @@ class Probe:
         self.tasks = ActionClient(self.node, RunTask, names.RUN_TASK)
         command = command or [sys.executable, "-m", "dtour.cli.main", "up", launch]
         with log.open("wb") as file:
-            self.process = start_process(
-                [*command, *words], signal.SIGINT, env=self.environment, stdout=file, stderr=file
+            self.process = subprocess.Popen(
+                [*command, *words],
+                env=self.environment,
+                stdin=subprocess.DEVNULL,
+                stdout=file,
+                stderr=file,
+                preexec_fn=partial(follow_parent, signal.SIGINT),
             )
 
     def __enter__(self) -> Self:

@@ -18,5 +18,10 @@ def warm_up(scene: Scene) -> None:
     qp.matrices()
 
 
-if __name__ == "__main__":
+def warm_up_shipped() -> None:
+    """The same with no scene at hand: every task uses the same kernels."""
     warm_up(load_scene("valve"))
+
+
+if __name__ == "__main__":
+    warm_up_shipped()

@@ -51,7 +51,7 @@ class DriverNode(ManagedNode):
         else:
             self._servo, self._peers = Servo(scene, profile, deployment.control), self.watch_peers()
             self.listen(DiagnosticArray, deployment.diagnostics_topic, self._on_vendor, qos.DEEP)
-            self.create_timer(PERIOD, self._on_tick)
+            self.pace = PERIOD, self._on_tick
 
     def _on_joints(self, message: Any) -> None:
         self._joints.offer(message.name, message.position, self.running.now)

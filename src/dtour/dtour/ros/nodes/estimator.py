@@ -49,7 +49,7 @@ class EstimatorNode(ManagedNode):
             POSE_TYPES[profile.vicon.type], deployment.pose_topic, self._on_pose, qos.SENSOR
         )
         if not self.lockstep:
-            self.create_timer(PERIOD, self._on_tick)
+            self.pace = PERIOD, self._on_tick
 
     def _on_mode(self, mode: Any) -> None:
         self._mode = mode

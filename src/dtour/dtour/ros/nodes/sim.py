@@ -2,6 +2,7 @@
 
 import math
 import time
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ _LONGEST_STEP = 0.05  # s of physics at once: after a stall, simulated time fall
 _ACTION_OVER_SECONDS = 0.1  # without a command, after which the disturbance ends
 
 
-class _Vendors(DtourNode):
+class _Vendors(DtourNode, ABC):
     """The topics that both kinds of simulation have."""
 
     trial: Trial
@@ -49,12 +50,13 @@ class _Vendors(DtourNode):
         self._joints = self.create_publisher(JointState, deployment.joints_topic, qos.RELIABLE)
         self._hand = self.listen(kind, deployment.command_topic, self._on_hand, qos.VENDOR_COMMAND)
 
+    @abstractmethod
     def _on_command(self, command: Any) -> None:
         """The skills' commands only say which action's disturbance is due."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _on_hand(self, message: Any) -> None:
-        raise NotImplementedError
+        """Take a command as the vendor's driver would."""
 
     def _disturb(self, action: int) -> None:
         if action != self._action:
@@ -133,7 +135,7 @@ class StandInNode(_Vendors):
         self._commanded, self._slack = -math.inf, 0.5 / rate
         self.declare_parameter("fault", "")
         self.add_on_set_parameters_callback(self._on_parameters)
-        self.create_timer(1 / rate, self._on_tick)
+        self.pace = 1 / rate, self._on_tick
 
     def _on_command(self, command: Any) -> None:
         self._commanded = self.running.now
