@@ -56,7 +56,7 @@ def test_pokes_tilt_the_screwdriver_less():
         scene = load_scene("screwdriver").with_settings(reflex={"enabled": reflex}).lasting(24)
         tilts = []
         for seed in range(1000, 1003):
-            for _ in Episode(Method.untrained(scene), seed).steps(
+            for _ in Episode(Method(scene, "scheduled", untrained=True), seed).steps(
                 lambda t: tilts.append(t.state.tilt)
             ):
                 pass

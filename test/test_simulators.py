@@ -155,7 +155,7 @@ def test_the_fingers_turn_the_object(engine, task):
         disturbance={"poke": None, "target_std": 0},
         episode={"max_actions": 3},
     )
-    episode = Episode(Method.untrained(calm), 1000, Trial(calm, 1000, simulator))
+    episode = Episode(Method(calm, "scheduled", untrained=True), 1000, Trial(calm, 1000, simulator))
     list(episode.steps())
     assert episode.result()["turned"] > 0.2
     assert episode.state.tilt < 0.1

@@ -29,11 +29,11 @@ def method_named(scene: Scene, label: str, models: Path | None, reflex: bool = F
 class Baseline(Method):
     """One of :data:`BASELINES`."""
 
+    names = BASELINES
     models: ModelFolder
 
     def __init__(self, scene: Scene, name: str, models: Path | None, reflex: bool = False) -> None:
-        super().__init__(scene, "search", models, reflex)
-        self.baseline = name
+        super().__init__(scene, name, models, reflex)
         self._made: dict[str, Any] = {}
         if name in _NETWORKS:
             from dtour.baselines import store
@@ -43,10 +43,6 @@ class Baseline(Method):
             if self.scene.config.reflex.enabled:
                 raise DtourError(f"{name} has no contact modes for the reflex to use; leave it off")
             check_installed("pytorch_mppi", name, "baselines")
-
-    @property
-    def label(self) -> str:
-        return super().label.replace(self.name, self.baseline)
 
     def identity(self) -> str:
         return digest(super().identity(), self._made)
@@ -59,20 +55,20 @@ class Baseline(Method):
     def monitor(self) -> Any:
         from dtour.baselines.risk import RiskMonitor
 
-        if self.baseline == "recovery-rl":
+        if self.name == "recovery-rl":
             return RiskMonitor(self._risk(), TurnPolicy(self.scene, self.models.task_model()))
         return super().monitor()
 
     def recovery_policy(self) -> Skill:
         scene, config = self.scene, self.scene.config.baselines
-        if self.baseline == "mlp":
+        if self.name == "mlp":
             from dtour.baselines import mlp, store
 
             model = mlp.ModeMlpModel(scene, self._made["width"])
             return mlp.MlpRecovery(scene, store.load(self.models, "mlp", model))
         from dtour.baselines.mppi import MppiRecovery
 
-        if self.baseline == "recovery-rl":
+        if self.name == "recovery-rl":
             return MppiRecovery(scene, self._risk().risk, False, config.risk_temperature)
         score = self.models.task_model().score
         return MppiRecovery(

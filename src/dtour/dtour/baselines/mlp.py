@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from dtour.control.diffused import goal_of
 from dtour.control.messages import Action, Decision
 from dtour.control.skill import Skill
 from dtour.diffusion.model import TrajectoryDiffusion, normal, seeded
@@ -12,7 +13,6 @@ from dtour.diffusion.schedule import LEVELS, SIGMA, descend
 from dtour.scene import Mode, Scene, State
 from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
-from dtour.trajopt import Goal
 
 
 def with_modes(scene: Scene, trajectories: Array, modes: Array) -> Array:
@@ -69,5 +69,5 @@ class MlpRecovery(Skill):
 
     def begin(self, state: State, decision: Decision) -> Action:
         mode, trajectories = self._model.propose(state, decision.index)
-        goal = Goal.like(self.scene, self.scene.unpack(trajectories[0, -1]), state.angle)
+        goal = goal_of(self.scene, trajectories[0], state.angle)
         return Action(None, self.optimise(state, mode, goal, decision.remaining, trajectories[:4]))

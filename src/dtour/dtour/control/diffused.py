@@ -18,6 +18,20 @@ _PATIENCE = 3  # resets for each mode, after which a recovery is left to search
 _REPEATS = (0.2, 0.02, 0.0)  # what a mode is worth after failing once, twice, three times running
 
 
+def goal_of(scene: Scene, trajectory: Array, angle: float) -> Goal:
+    """The goal that a sampled reset stands for: a little beyond its last state.
+
+    The optimiser lands on the near edge of a patch. The training data already did, so a
+    goal at the sample's own end would fall short twice, and shorten every stroke.
+    """
+    ends = trajectory[[0, -1]]
+    way = np.linalg.norm(np.diff(scene.kinematics(ends).tip, axis=0)[0], axis=1)
+    beyond = scene.config.planner.patch_radius / np.maximum(way, _SHORT_WAY)
+    aim, joints = ends[1].copy(), len(scene.working)
+    aim[:joints] += beyond.repeat(JOINTS) * (ends[1] - ends[0])[:joints]
+    return Goal.like(scene, scene.unpack(aim), angle)
+
+
 class DiffusedRecovery(SearchRecovery):
     """Takes mode, goal, contact patches and first guesses from samples; searches if that fails."""
 
@@ -26,19 +40,6 @@ class DiffusedRecovery(SearchRecovery):
         self.recovery_model = model
         self._tried: list[Mode] = []  # in the recovery that is under way
         self._next_index = -1
-
-    def _aim(self, trajectory: Array) -> State:
-        """The goal that a sampled reset stands for: a little beyond its last state.
-
-        The optimiser lands on the near edge of a patch. The training data already did, so a
-        goal at the sample's own end would fall short twice, and shorten every stroke.
-        """
-        scene, ends = self.scene, trajectory[[0, -1]]
-        way = np.linalg.norm(np.diff(scene.kinematics(ends).tip, axis=0)[0], axis=1)
-        beyond = scene.config.planner.patch_radius / np.maximum(way, _SHORT_WAY)
-        aim, joints = ends[1].copy(), len(scene.working)
-        aim[:joints] += beyond.repeat(JOINTS) * (ends[1] - ends[0])[:joints]
-        return scene.unpack(aim)
 
     def begin(self, state: State, decision: Decision) -> Action:
         if decision.index != self._next_index:
@@ -66,6 +67,6 @@ class DiffusedRecovery(SearchRecovery):
             return None
         chosen = indices == self.scene.modes.index(mode)
         best = trajectories[chosen][np.argmax(likelihoods[chosen])]
-        goal = Goal.like(self.scene, self._aim(best), state.angle)
+        goal = goal_of(self.scene, best, state.angle)
         plan = self.optimise(state, mode, goal, decision.remaining, trajectories[chosen])
         return None if plan.failure else Action(None, plan, mode_scores=shares)

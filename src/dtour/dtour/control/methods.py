@@ -5,7 +5,7 @@ only by a part that needs a model.
 """
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from dtour.control.machine import TaskMachine
 from dtour.control.regrasp import NominalRegrasp
@@ -21,15 +21,18 @@ if TYPE_CHECKING:
 
 METHODS = ("dtour", "search", "scheduled", "none")
 DEFAULT_METHOD = "dtour"
-_LEARNED = ("dtour", "search")
+_UNLEARNED = ("scheduled", "none")
 
 
 class Method:
     """A method on a scene. Making one checks the name and the model folder, and loads nothing.
 
     ``scheduled`` and ``none`` also run on a task that has no models yet; their turns then start
-    from a plain guess instead of the task model's samples.
+    from a plain guess instead of the task model's samples. ``untrained`` makes them do so
+    whatever the task's model folder holds.
     """
+
+    names: ClassVar[tuple[str, ...]] = METHODS
 
     def __init__(
         self,
@@ -37,23 +40,18 @@ class Method:
         name: str = DEFAULT_METHOD,
         models: Path | None = None,
         reflex: bool = False,
+        untrained: bool = False,
     ) -> None:
-        if name not in METHODS:
-            raise DtourError(f"no method '{name}'; use one of {', '.join(METHODS)}")
+        if name not in self.names:
+            raise DtourError(f"no method '{name}'; use one of {', '.join(self.names)}")
         if reflex:
             scene = scene.with_settings(reflex={"enabled": True})
-        self.scene, self.name = scene, name
+        self.scene, self.name, self._learned = scene, name, name not in _UNLEARNED
         folder = ModelFolder(scene, models)
-        self.models = folder if name in _LEARNED or models or folder.exists() else None
+        wanted = self._learned or models or (folder.exists() and not untrained)
+        self.models = folder if wanted else None
         if self.models:
-            self.models.check(threshold=name in _LEARNED, recovery=name == "dtour")
-
-    @classmethod
-    def untrained(cls, scene: Scene) -> "Method":
-        """``scheduled`` with no model, whatever the task's model folder holds."""
-        method = cls.__new__(cls)
-        method.scene, method.name, method.models = scene, "scheduled", None
-        return method
+            self.models.check(threshold=self._learned, recovery=name == "dtour")
 
     def variant(self, name: str, scene: Scene | None = None) -> "Method":
         """Another method, or the same on a changed scene, with this one's model folder."""
@@ -72,11 +70,11 @@ class Method:
         """A state machine for one episode."""
         if self.name == "scheduled":
             return TaskMachine(self.scene, ScheduleTrigger(self.scene, self.scene.config.schedule))
-        return TaskMachine(self.scene, LikelihoodTrigger() if self.name in _LEARNED else Trigger())
+        return TaskMachine(self.scene, LikelihoodTrigger() if self._learned else Trigger())
 
     def monitor(self) -> "OodMonitor | None":
         """The out-of-distribution monitor, if the method has one."""
-        if self.models is None or self.name not in _LEARNED:
+        if self.models is None or not self._learned:
             return None
         from dtour.control.monitor import OodMonitor
 
@@ -88,7 +86,7 @@ class Method:
 
     def recovery_policy(self) -> Skill:
         """The skill for the recovery phase."""
-        if self.models is None or self.name not in _LEARNED:
+        if self.models is None or not self._learned:
             return NominalRegrasp(self.scene)
         from dtour.control.diffused import DiffusedRecovery
         from dtour.control.search import SearchRecovery
