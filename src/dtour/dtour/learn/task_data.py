@@ -90,7 +90,7 @@ def collect_turns(scene: Scene, seed: int) -> Shard:
     if seed % 2:  # half of the episodes start as if just regrasped
         start = start_state(scene, seed)
         trial.simulator.reset(Goal.like(scene, _scattered(scene, rng), start.angle).state)
-    episode = Episode(Method.untrained(scene), seed, trial)
+    episode = Episode(Method(scene, "scheduled", untrained=True), seed, trial)
     episode.machine = TaskMachine(scene, _LooseSchedule(scene, rng))
     episode.turn_policy, episode.recovery_policy = _WholeTurns(scene), _ScatteredRegrasp(scene, rng)
     steps = list(episode.steps())
