@@ -4,6 +4,7 @@ import itertools
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -37,14 +38,17 @@ def first_with_a_reset(task, reflex):
 @pytest.mark.parametrize(("task", "reflex"), [("valve", False), ("screwdriver", True)])
 def test_lockstep_is_the_in_process_episode_with_one_commander(launch, tmp_path, task, reflex):
     seed, actions = first_with_a_reset(task, reflex)
-    run = [sys.executable, "-m", "dtour.cli.main", "run", task, "--json", *["--reflex"] * reflex]
-    expected = json.loads(
-        subprocess.check_output([*run, f"--seed={seed}", f"--max-actions={actions}"])
-    )
+    options = "--json", f"--seed={seed}", f"--max-actions={actions}", *["--reflex"] * reflex
+    run = [sys.executable, "-m", "dtour.cli.main", "run", task, *options]
+    expected = json.loads(subprocess.check_output(run))
     result = tmp_path / "résumé 1.json"
     arguments = {"seed": seed, "max_actions": actions, "reflex": reflex, "result": result}
+    shared_memory = set(Path("/dev/shm").glob("fastrtps_port*"))
     with launch(f"sim_{task}", **arguments) as probe:
         finish(probe)
+    left = {file.name for file in set(Path("/dev/shm").glob("fastrtps_port*")) - shared_memory}
+    first = 7400 + 250 * int(probe.environment["ROS_DOMAIN_ID"])  # of the domain's ports
+    assert left.isdisjoint(f"fastrtps_port{port}" for port in range(first + 10, first + 250))
     assert json.loads(result.read_text()) == expected
 
     commands = [command for _, command in sorted(probe.heard[names.COMMAND], key=lambda c: c[0])]
@@ -52,13 +56,16 @@ def test_lockstep_is_the_in_process_episode_with_one_commander(launch, tmp_path,
     assert len(set(stamps)) == len(stamps), "two commands for one instant"
     assert {command.source for command in commands} == set(names.SKILLS)
     # Replay what the two skills said of their lifecycle, among their commands, in time order.
-    active = set()
+    # The run does not wait for us, so we may have found a skill's heartbeat late.
+    active, found = set(), set()
     for _, event in sorted(
         probe.heard[names.HEALTH] + probe.heard[names.COMMAND], key=lambda e: e[0]
     ):
         if hasattr(event, "source"):
-            assert active == {event.source}
-        elif event.node in names.SKILLS and event.lifecycle == Lifecycle.PRIMARY_STATE_ACTIVE:
+            assert active == {event.source} & found
+            continue
+        found.add(event.node)
+        if event.node in names.SKILLS and event.lifecycle == Lifecycle.PRIMARY_STATE_ACTIVE:
             active.add(event.node)
         else:
             active.discard(event.node)
@@ -70,7 +77,7 @@ def test_lockstep_is_the_in_process_episode_with_one_commander(launch, tmp_path,
 
 @pytest.mark.parametrize(
     ("hardware", "control"),
-    itertools.product(["allegro_ros2_control", "allegro_topics"], ["position", "effort"]),
+    list(itertools.product(["allegro_ros2_control", "allegro_topics"], ["position", "effort"])),
 )
 def test_the_hardware_launch_turns_the_stand_in(launch, edited, tmp_path, hardware, control):
     task = edited("screwdriver", name="calm", disturbance={"poke": None})

@@ -55,6 +55,11 @@ class ManagedNode(LifecycleNodeMixin, DtourNode):
         gc.freeze()
         return TransitionCallbackReturn.SUCCESS
 
+    def destroy_node(self) -> None:
+        """rclpy forgets the lifecycle's state machine too."""
+        super().destroy_node()
+        self._state_machine.destroy_when_not_in_use()
+
     def lifecycle_fault(self) -> str | None:
         """What is wrong with the state that the node is in, if anything."""
         if self.lifecycle == Lifecycle.PRIMARY_STATE_FINALIZED:

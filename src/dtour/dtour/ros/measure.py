@@ -5,6 +5,7 @@ Both run ``hardware_screwdriver rig:=sim`` with the given launch arguments, and 
 
 import argparse
 import json
+import os
 import signal
 import sys
 import tempfile
@@ -77,16 +78,17 @@ def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
         "command_gap_while_planning_recovery_ms": _spread(gaps[planning])
         if planning.any()
         else None,
+        "state_rate_hz": round(1e3 / _gaps(probe, names.STATE)[1].mean(), 1),
         "likelihood_rate_hz": round(1e3 / _gaps(probe, names.LIKELIHOOD)[1].mean(), 1),
         "false_stops": sorted({m.cause for m in probe.since(names.MODE) if m.mode == "hold"}),
         "memory_mb": round(sum(p.memory_full_info().pss for p in probe.processes()) / 1e6),
+        "summed_resident_mb": round(sum(p.memory_info().rss for p in probe.processes()) / 1e6),
+        "real_time_priority": os.sched_getscheduler(probe.process_of(names.DRIVER).pid) != 0,
     }
     inputs, nodes = [], []
     for fault in _LOST_INPUTS * 5:
         _go_on(probe)
-        began = time.time()
-        probe.inject(fault)
-        inputs.append(_time_to_hold(probe, began))
+        inputs.append(_time_to_hold(probe, probe.inject(fault)))
         probe.inject("")
     for node in (*names.MANAGED, names.SUPERVISOR) * 2:
         _go_on(probe)

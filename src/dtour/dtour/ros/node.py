@@ -14,6 +14,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus
 from dtour_interfaces import msg
 from lifecycle_msgs.msg import State as Lifecycle
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.action import ActionClient, ActionServer
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.node import Node
 from rclpy.signals import SignalHandlerOptions
@@ -114,6 +115,13 @@ class DtourNode(Node):
         self._beats += 1
         if self._beats % _BEATS_PER_DIAGNOSIS == 0:
             self.publish_diagnostics()
+
+    def destroy_node(self) -> None:
+        """rclpy forgets actions. While one lives so does DDS, and its files stay in /dev/shm."""
+        for waitable in list(self.waitables):
+            if isinstance(waitable, ActionClient | ActionServer):
+                waitable.destroy()
+        super().destroy_node()
 
     def after_event(self) -> None:
         """Runs after every callback."""

@@ -18,6 +18,7 @@ from action_msgs.srv import CancelGoal
 from diagnostic_msgs.msg import DiagnosticArray
 from dtour_interfaces import msg
 from dtour_interfaces.action import RunTask
+from rcl_interfaces.msg import ParameterEvent
 from rcl_interfaces.srv import SetParameters
 from rclpy.action import ActionClient
 from rclpy.executors import SingleThreadedExecutor
@@ -38,6 +39,7 @@ from dtour.ros.launches import parse
 
 HAND = "hand"  # the key of the vendor's command topic
 MOVING = (msg.Mode.GRASP, msg.Mode.TURN, msg.Mode.RECOVER)
+_EVENTS = "/parameter_events"
 _ENDLESS = 100_000  # actions
 _EVERY = QoSProfile(depth=2000)
 _EVERY_LATCHED = QoSProfile(depth=2000, durability=DurabilityPolicy.TRANSIENT_LOCAL)
@@ -50,6 +52,7 @@ _TOPICS = {
     names.SET_POINT: (JointState, _EVERY_LATCHED),
     names.HEALTH: (msg.Health, _EVERY),
     names.DIAGNOSTICS: (DiagnosticArray, _EVERY),
+    _EVENTS: (ParameterEvent, _EVERY),
 }
 
 
@@ -110,15 +113,16 @@ class Probe:
         return self
 
     def __exit__(self, *_: object) -> None:
+        # Leave first: DDS waits, at times for ever, on a peer that was ended as it held a lock.
+        self.tasks.destroy()
+        self.node.destroy_node()
+        self._context.shutdown()
         if self.process.poll() is None:
             processes = self.processes()
             self.process.send_signal(signal.SIGINT)
             for survivor in psutil.wait_procs(processes, timeout=5)[1]:
                 survivor.kill()
         self.process.wait()
-        self.tasks.destroy()
-        self.node.destroy_node()
-        self._context.shutdown()
         self._lock.close()
 
     def follow(self, topic: str, kind: Any, quality: Any = _EVERY, key: str = "") -> None:
@@ -190,10 +194,12 @@ class Probe:
         )
         return self.call(SetParameters, f"/{node}/set_parameters", request).results[0]
 
-    def inject(self, fault: str) -> None:
-        """Have the stand-in show a fault; an empty name clears it."""
+    def inject(self, fault: str) -> float:
+        """Have the stand-in show a fault, or none for an empty name. Returns when it began to."""
+        asked = time.time()
         if not (answer := self.set_parameter(names.STAND_IN, "fault", fault)).successful:
             raise ValueError(answer.reason)
+        return self.wait(lambda: max((t for t, _ in self.heard[_EVENTS] if t > asked), default=0))
 
     def send_goal(self, max_actions: int = 0, feedback: Any = None) -> Any:
         """Send a goal to the supervisor, and return its handle."""
