@@ -34,7 +34,7 @@ run: setup
 	$(BIN)/dtour up sim_valve $(or $(ARGS),seed:=5)
 
 test: setup $(WORKER)
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist loadgroup $(ARGS)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -62,7 +62,8 @@ $(BUILT): $(INSTALLED) $(PACKAGE_FILES)
 	  colcon --log-level error build --base-paths src $(MISSING_FROM_ROS) --symlink-install --event-handlers console_direct-
 	touch $@
 
-$(COMPILED): $(INSTALLED) $(shell find src/dtour/dtour/scene src/dtour/dtour/trajopt -name '*.py')
+$(COMPILED): $(INSTALLED) $(shell find src/dtour/dtour -name '*.py')
+	$(BIN)/python -m compileall -q src/dtour/dtour
 	$(BIN)/python -m dtour.trajopt.warmup
 	touch $@
 
