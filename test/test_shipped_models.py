@@ -1,6 +1,8 @@
 """The models that come with dtour do their job."""
 
 import json
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -107,3 +109,17 @@ def test_the_benchmarks_peer_solves_the_same_problem():
     quality = records["turn_replan"]["quality"]
     assert (quality["feasible"], quality["peer_feasible"]) == (1, 1)
     assert quality["cost_ratio"] == pytest.approx(1, abs=0.05)
+
+
+def test_no_kernel_is_compiled_or_loaded_once_the_hand_moves():
+    program = """
+from numba.core.event import install_recorder
+from dtour.control.methods import Method
+from dtour.evaluate.episode import Episode
+from dtour.scene import load_scene
+episode = Episode(Method(load_scene("screwdriver").lasting(12), reflex=True), 1000)
+with install_recorder("numba:compiler_lock") as events:
+    phases = {str(step.decision.phase) for step in episode.steps()}
+print(len(phases), len(events.buffer))
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True).split() == ["3", "0"]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dtour.jit import kernel
 from dtour.scene import Mode, Scene, State
 from dtour.scene.layout import Layout
 from dtour.scene.vectors import Array
@@ -20,7 +21,7 @@ class Evaluation(NamedTuple):
     value: Array  # (rows, H)
     jacobian: Array  # (rows, H, state + width)
     cost: float
-    excess: Array  # (constraint rows, H) beyond the bounds, in tolerances
+    excess: Array  # (constraint rows, H) beyond the bounds, in tolerances; infinite for NaN
 
 
 @dataclass(frozen=True)
@@ -107,18 +108,31 @@ class Problem:
         for term in (*self.costs, *self.constraints):
             block = slice(row, row := row + term.rows)
             term.fill(x, kinematics, value[block], jacobian[block])
-        costs, bounded = value[: self.cost_rows].ravel(), value[self.cost_rows :]
-        excess = np.maximum(np.maximum(self.lower - bounded, bounded - self.upper), 0.0)
-        return Evaluation(x, value, jacobian, float(costs @ costs), excess / self.tolerance)
+        excess = np.empty(self.lower.shape)
+        cost = _measure(value, self.lower, self.upper, self.tolerance, excess)
+        return Evaluation(x, value, jacobian, cost, excess)
 
     def plan(self, at: Evaluation, iterations: int) -> Plan:
         """Judge a trajectory, naming its worst constraint if that is out of tolerance."""
-        excess = np.where(np.isnan(at.excess), np.inf, at.excess)
-        row, step = np.unravel_index(np.argmax(excess), excess.shape)
-        violation, failure = float(excess[row, step]), None
+        row, step = divmod(int(at.excess.argmax()), self.horizon)
+        violation, failure = float(at.excess[row, step]), None
         if violation > 1.0:
             ends = np.cumsum([term.rows for term in self.constraints])
             term = self.constraints[int(np.searchsorted(ends, row, side="right"))]
             amount = violation * self.tolerance[row, 0]
             failure = f"{term.name} violated by {amount:.2g} {term.unit} at step {step + 1}"
         return Plan(at.x, self.mode, self.goal, at.cost, violation, failure, iterations)
+
+
+@kernel
+def _measure(value: Array, lower: Array, upper: Array, tolerance: Array, excess: Array) -> float:
+    """Fill ``excess``, and return the cost."""
+    costs, cost = len(value) - len(lower), 0.0
+    for t in range(value.shape[1]):
+        for r in range(costs):
+            cost += value[r, t] ** 2
+        for r in range(len(lower)):
+            v = value[costs + r, t]
+            beyond = max(lower[r, t] - v, v - upper[r, t], 0.0)
+            excess[r, t] = beyond / tolerance[r, 0] if np.isfinite(v) else np.inf
+    return cost

@@ -4,18 +4,16 @@ import numpy as np
 
 from dtour.scene import Scene, State, load_scene
 from dtour.trajopt import Goal, build_problem, first_guess
-from dtour.trajopt.solvers.active_set import solve_by_active_set
 from dtour.trajopt.solvers.qp import build_qp
+from dtour.trajopt.solvers.sqp import SqpSolver
 
 
 def warm_up(scene: Scene) -> None:
-    """Set up one step of a reset, whose problem has every term."""
+    """Take one step of a reset, whose problem has every term."""
     state = State(scene.nominal, np.zeros(scene.object.dof))
     problem = build_problem(scene, state, scene.modes[0], Goal.like(scene, state, 0.0), 2)
-    at = problem.evaluate(problem.clamp(first_guess(problem)))
-    qp = build_qp(problem, at, np.ones(problem.layout.width), 1.0, 1.0)
-    solve_by_active_set(qp)
-    qp.matrices()
+    plan = SqpSolver(iterations=1).solve(problem, first_guess(problem)[None])
+    build_qp(problem, problem.evaluate(plan.x), np.ones(problem.layout.width), 1.0, 1.0).matrices()
 
 
 def warm_up_shipped() -> None:

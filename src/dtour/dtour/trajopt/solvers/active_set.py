@@ -22,27 +22,32 @@ _STRETCH = 0.1  # the most that a row may end beyond its bound
 
 def solve_by_active_set(qp: QuadraticProgramme) -> tuple[Array, float] | None:
     """The minimiser with no slack used, and the objective there; None if it was not found."""
-    outward = np.where(qp.h_lower > -np.inf, -1.0, 1.0)
-    bound = np.where(outward < 0, qp.h_lower, qp.h_upper)
-    active = -outward * bound > -_NEAR
-    side = (qp.z_upper < 1e-9) * 1 - (qp.z_lower > -1e-9) * 1  # the bound that each variable is at
-    z, beyond = np.empty_like(qp.c), np.empty_like(bound)
-    objective = _iterate(qp, outward, bound, active, side, np.empty_like(qp.band), z, beyond)
-    return (z, objective) if math.isfinite(objective) and (beyond < _STRETCH).all() else None
+    rows, variables = np.empty((4, len(qp.h_lower))), np.empty((2, len(qp.c)))
+    objective = _iterate(qp, np.empty_like(qp.band), *variables, *rows)
+    return (variables[0], objective) if math.isfinite(objective) else None
 
 
 @kernel
 def _iterate(
     qp: QuadraticProgramme,
+    matrix: Array,
+    z: Array,
+    side: Array,
     outward: Array,
     bound: Array,
     active: Array,
-    side: Array,
-    matrix: Array,
-    z: Array,
     beyond: Array,
 ) -> float:
-    """Fill ``z``, and how far each row is ``beyond`` its bound. Gives the objective, if settled."""
+    """Fill ``z`` and return the objective, or infinity. The other arrays are room to work in.
+
+    ``side`` is the bound that a variable is at, and ``outward`` the one that a row has: -1 or 1.
+    """
+    for j in range(len(z)):
+        side[j] = int(qp.z_upper[j] < 1e-9) - int(qp.z_lower[j] > -1e-9)
+    for row in range(len(bound)):
+        outward[row] = -1.0 if qp.h_lower[row] > -np.inf else 1.0
+        bound[row] = qp.h_lower[row] if outward[row] < 0 else qp.h_upper[row]
+        active[row] = outward[row] * bound[row] < _NEAR
     for _ in range(_ROUNDS):
         _add_springs(qp, bound, active, side, matrix, z)
         _solve_banded(matrix, z)
@@ -50,17 +55,17 @@ def _iterate(
             beyond[row] = -bound[row]
         for a in range(len(qp.places)):
             beyond[qp.places[a, 0]] += qp.entries[a] * z[qp.places[a, 1]]
-        settled = True
+        settled, stretch = True, 0.0
         for row in range(len(bound)):
             beyond[row] *= outward[row]
             settled &= (beyond[row] > 0.0) == active[row] or abs(beyond[row]) < 1e-4
-            active[row] = beyond[row] > 0.0
+            active[row], stretch = beyond[row] > 0.0, max(stretch, beyond[row])
         for j in range(len(z)):
             now = int(z[j] > qp.z_upper[j]) - int(z[j] < qp.z_lower[j])
             settled &= now == side[j]
             side[j] = now
         if settled:
-            return _objective(qp.band, qp.c, z)
+            return _objective(qp.band, qp.c, z) if stretch < _STRETCH else np.inf
     return np.inf
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import piqp
 
+from dtour.jit import kernel
 from dtour.scene.vectors import Array
 from dtour.trajopt.problem import Evaluation, Plan, Problem
 from dtour.trajopt.solvers.active_set import solve_by_active_set
@@ -92,16 +93,10 @@ class _Point(NamedTuple):
     @classmethod
     def at(cls, problem: Problem, x: Array, spent: Array | None = None) -> "_Point":
         evaluation = problem.evaluate(problem.clamp(x), spent)
-        excess, worst = evaluation.excess, float(evaluation.excess.max())
+        equalities, inequalities, worst = _totals(evaluation.excess, problem.lower, problem.upper)
         if not math.isfinite(worst + evaluation.cost):
             return cls(evaluation._replace(cost=math.inf), math.inf, math.inf, math.inf)
-        equal = (excess * (problem.lower == problem.upper)).ravel()
-        return cls(
-            evaluation,
-            equal @ equal,
-            (excess - equal.reshape(excess.shape)).max(axis=0).sum(),
-            worst,
-        )
+        return cls(evaluation, equalities, inequalities, worst)
 
     def merit(self, penalty: float) -> float:
         return self.evaluation.cost + penalty * (self.equalities + self.inequalities)
@@ -109,3 +104,19 @@ class _Point(NamedTuple):
     def rank(self) -> tuple[float, float]:
         """Feasible before infeasible; then the cheaper, or the less violating."""
         return max(self.worst, 1.0), self.evaluation.cost
+
+
+@kernel
+def _totals(excess: Array, lower: Array, upper: Array) -> tuple[float, float, float]:
+    """The last three fields of a point."""
+    equalities = inequalities = worst = 0.0
+    for t in range(excess.shape[1]):
+        largest = 0.0
+        for r in range(len(excess)):
+            worst = max(worst, excess[r, t])
+            if lower[r, t] == upper[r, t]:
+                equalities += excess[r, t] ** 2
+            else:
+                largest = max(largest, excess[r, t])
+        inequalities += largest
+    return equalities, inequalities, worst
