@@ -73,3 +73,7 @@ training:
   extra_resets: 0.02
   lookahead: 1
   min_progress: 0.14
+
+baselines:
+  risk_episodes: 40
+  risk_actions: 100  # without recovery, drops come late

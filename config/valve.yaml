@@ -54,7 +54,7 @@ monitor:
   projection_progress: 6.0
 
 schedule:
-  period: 6
+  period: 4
   drift: 0.03
 
 training:
