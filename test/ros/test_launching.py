@@ -143,4 +143,4 @@ def test_a_second_graph_in_the_same_domain_backs_off(stand_in, untrained):
     assert second.returncode
     assert b"another dtour graph is running" in second.stderr
     stand_in.pause(0.1)
-    assert not stand_in.since("hand")
+    assert not stand_in.since(names.HAND)

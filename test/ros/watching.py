@@ -7,7 +7,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 
 from dtour.rig import names
 from dtour.rig.servo import PERIOD
-from dtour.ros.probe import HAND, MOVING
+from dtour.ros.convert import MOVING
 
 GRAVITY_SLACK = 0.02  # rad by which the gravity offset may change between two commands
 
@@ -29,7 +29,7 @@ def idle(probe):
 
 def sent(probe, since=0.0):
     """The commands (N, 16) that the hand got, in our order and units."""
-    commands = [probe.protocol.command(message) for message in probe.since(HAND, since)]
+    commands = [probe.protocol.command(message) for message in probe.since(names.HAND, since)]
     return np.reshape(commands, (-1, 16))
 
 

@@ -20,6 +20,7 @@ COMMAND = "/dtour/command"
 SET_POINT = "/dtour/set_point"
 HEALTH = "/dtour/health"
 DIAGNOSTICS = "/diagnostics"
+HAND = "hand"  # no topic: a probe's key for the vendor's commands, wherever they go
 RUN = "/dtour/run"  # only in bags
 MARKERS, TF, TF_STATIC = "/dtour/markers", "/tf", "/tf_static"
 POKE, DISTURBANCE = "/sim/poke", "/sim/disturbance"  # the push that is asked for, and that acts

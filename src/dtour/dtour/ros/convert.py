@@ -9,6 +9,8 @@ from dtour.control.messages import Action, Decision, Phase, Verdict
 from dtour.ros import wire
 from dtour.scene import Scene, State
 
+MOVING = (msg.Mode.GRASP, msg.Mode.TURN, msg.Mode.RECOVER)
+
 
 def state_message(state: State, stamp: int) -> Any:
     """A ``State`` message; ``stamp`` is in ns."""

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from dtour.ros.probe import Probe
 
 _LOST_INPUTS = ("occluded_silent", "occluded_zeros", "joints_silent", "joints_frozen")
+_SILENT_SECONDS = 0.1
 _WARM_SECONDS = 60.0  # before the first reading of memory
 
 
@@ -39,8 +40,11 @@ def _go_on(probe: "Probe") -> None:
     probe.keep_moving()
 
 
-def _time_to_hold(probe: "Probe", began: float) -> float:
-    """Milliseconds until the driver said that it holds; or, if it is the dead one, the mode."""
+def _time_to_hold(probe: "Probe", began: float) -> tuple[float, float]:
+    """Milliseconds until the hand was held, and until the driver (if dead, the mode) said so.
+
+    They differ when the driver falls silent first, which leaves the hand on its last command.
+    """
 
     def held() -> float | None:
         healths = (t for t, h in probe.heard[names.HEALTH] if h.node == names.DRIVER and h.fault)
@@ -49,7 +53,11 @@ def _time_to_hold(probe: "Probe", began: float) -> float:
             next((t for t in modes if t > began), None) if time.time() > began + 1 else None
         )
 
-    return 1e3 * (probe.wait(held, 10) - began)
+    named = probe.wait(held, 10)
+    last = max(began, *(t for t, _ in probe.heard[names.HAND] if t < named))
+    return 1e3 * ((last if named - last > _SILENT_SECONDS else named) - began), 1e3 * (
+        named - began
+    )
 
 
 def _spread(values: Any) -> dict[str, float]:
@@ -67,7 +75,7 @@ def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
     """The driver's rhythm for ``seconds`` of turning; then how fast each fault makes it hold."""
     _go_on(probe)
     probe.pause(seconds)
-    sent, gaps = _gaps(probe, "hand")
+    sent, gaps = _gaps(probe, names.HAND)
     planning = np.zeros(len(sent), dtype=bool)
     for done, plan in probe.heard[names.PLAN]:
         if not all(plan.holding):
@@ -90,7 +98,7 @@ def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
         _go_on(probe)
         inputs.append(_time_to_hold(probe, probe.inject(fault)))
         probe.inject("")
-    for node in (*names.MANAGED, names.SUPERVISOR) * 2:
+    for node in (*names.MANAGED, names.SUPERVISOR) * 5:
         _go_on(probe)
         process, began = probe.process_of(node), time.time()
         process.send_signal(signal.SIGSTOP)  # to the others, a hung node and a dead one are alike
@@ -104,8 +112,9 @@ def reaction(probe: "Probe", seconds: float) -> dict[str, Any]:
     probe.process.wait()  # it ends after all of its processes have
     figures["ctrl_c_to_exit_ms"] = round(1e3 * (time.time() - began))
     return figures | {
-        "lost_input_to_hold_ms": _spread(inputs),
-        "dead_node_to_hold_ms": _spread(nodes),
+        "lost_input_to_hold_ms": _spread([held for held, _ in inputs]),
+        "dead_node_to_hold_ms": _spread([held for held, _ in nodes]),
+        "dead_node_to_named_ms": _spread([named for _, named in nodes]),
     }
 
 

@@ -31,14 +31,13 @@ from std_srvs.srv import Trigger
 
 from dtour.rig import names
 from dtour.ros import polling
+from dtour.ros.convert import MOVING
 from dtour.ros.deployment import Deployment
 from dtour.ros.devices import HandProtocol
 from dtour.ros.forking import follow_parent
 from dtour.ros.graph import LOCAL_ONLY
 from dtour.ros.launches import parse
 
-HAND = "hand"  # the key of the vendor's command topic
-MOVING = (msg.Mode.GRASP, msg.Mode.TURN, msg.Mode.RECOVER)
 _EVENTS = "/parameter_events"
 _ENDLESS = 100_000  # actions
 _EVERY = QoSProfile(depth=2000)
@@ -73,7 +72,7 @@ class Probe:
     """``dtour up`` (or ``command``), on this machine alone and in a ROS domain of its own.
 
     Attributes:
-        heard: For each topic, and for ``HAND``, the messages and when each was published, s.
+        heard: For each topic, and for ``names.HAND``, the messages and when each was published, s.
         environment: That of a process which should join the graph.
     """
 
@@ -96,7 +95,7 @@ class Probe:
         for topic, (kind, quality) in _TOPICS.items():
             self.follow(topic, kind, quality)
         self.protocol = HandProtocol(self.deployment)
-        self.follow(self.deployment.command_topic, self.protocol.kind, key=HAND)
+        self.follow(self.deployment.command_topic, self.protocol.kind, key=names.HAND)
         self.tasks = ActionClient(self.node, RunTask, names.RUN_TASK)
         command = command or [sys.executable, "-m", "dtour.cli.main", "up", launch]
         with log.open("wb") as file:

@@ -13,12 +13,11 @@ from dtour.rig.joints import JointGuard
 from dtour.rig.servo import PERIOD, Servo
 from dtour.rig.watchdog import DISCOVERY_SECONDS, STARTING
 from dtour.ros import qos
+from dtour.ros.convert import MOVING
 from dtour.ros.devices import HandProtocol, header_at, vendor_fault
 from dtour.ros.managed import ManagedNode
 from dtour.ros.wire import stamp_of, target_of
 from dtour.scene.vectors import Array
-
-MOVING = (msg.Mode.GRASP, msg.Mode.TURN, msg.Mode.RECOVER)
 
 
 class DriverNode(ManagedNode):
