@@ -16,7 +16,6 @@ from dtour.control.methods import Method
 from dtour.errors import ModelError
 from dtour.files import digest
 from dtour.learn.pipeline import Pipeline
-from dtour.learn.task_data import endless
 
 _RISK_SEEDS = 100_000  # after the pipeline's first seed, well clear of its own episodes
 
@@ -59,7 +58,7 @@ def _risk(pipeline: Pipeline) -> str:
     if _has(pipeline, "risk", key):
         return "up to date"
     job = partial(
-        collect_transitions, Method(endless(scene, config.risk_actions), "none", folder.path)
+        collect_transitions, Method(scene.endless(config.risk_actions), "none", folder.path)
     )
     data = pipeline.collect("risk-data", f"risk-{source}", job, seeds)
     torch.manual_seed(pipeline.seed)

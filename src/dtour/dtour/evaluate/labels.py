@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from dtour.control.methods import Method
 from dtour.evaluate.episode import Episode
-from dtour.learn.task_data import endless
 from dtour.scene import State
 from dtour.sim import Trial
 
@@ -47,7 +46,7 @@ def labelled_episode(method: Method, seed: int) -> list[Labelled]:
     actions = method.scene.config.turn.actions
 
     def lasting(name: str, count: int) -> Method:
-        return method.variant(name, endless(method.scene, count))
+        return method.variant(name, method.scene.endless(count))
 
     probe = lasting("none", math.ceil(actions / 2))
     episode, states = Episode(lasting("scheduled" if seed % 2 else "none", 2 * actions), seed), []

@@ -23,7 +23,7 @@ from dtour.learn.keys import Keys
 from dtour.learn.recovery_data import collect_recoveries, mode_mix
 from dtour.learn.shards import Shard, ShardFolder
 from dtour.learn.stages import DEFAULT_SEED, Stage
-from dtour.learn.task_data import collect_turns, endless
+from dtour.learn.task_data import collect_turns
 from dtour.scene import Scene
 from dtour.scene.vectors import Array
 
@@ -91,7 +91,7 @@ class Pipeline:
     def recovery_data(self) -> Shard:
         """The paper's D_R."""
         scatter = math.hypot(self._scene.config.start.joint_std, self._config.recovery_start_std)
-        scene = endless(self._scene, self._config.recovery_actions)
+        scene = self._scene.endless(self._config.recovery_actions)
         scene = scene.with_settings(start={"joint_std": scatter})
         job = partial(collect_recoveries, Method(scene, "search", self.folder.path))
         return self.collect(

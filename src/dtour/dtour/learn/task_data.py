@@ -25,11 +25,6 @@ from dtour.sim.trial import Trial, start_state
 from dtour.trajopt import Goal
 
 
-def endless(scene: Scene, actions: int) -> Scene:
-    """The scene with no goal to stop at, and episodes of so many actions."""
-    return scene.with_settings(episode={"goal": None, "max_actions": actions})
-
-
 def collection_schedule(scene: Scene) -> ScheduleConfig:
     """The task's schedule, with what ``training`` puts in its place."""
     changes = scene.config.training.model_dump(include={"period", "drift"}, exclude_none=True)
@@ -82,10 +77,7 @@ class _WholeTurns(TurnPolicy):
 
 def collect_turns(scene: Scene, seed: int) -> Shard:
     """Run one episode. ``trajectories`` are its good turns, ``rejected`` the other first states."""
-    scene, rng = (
-        endless(scene, scene.config.training.task_actions),
-        np.random.default_rng([seed, 2]),
-    )
+    scene, rng = scene.endless(scene.config.training.task_actions), np.random.default_rng([seed, 2])
     trial = Trial(scene, seed)
     if seed % 2:  # half of the episodes start as if just regrasped
         start = start_state(scene, seed)

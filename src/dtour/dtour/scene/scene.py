@@ -109,6 +109,10 @@ class Scene:
         """The scene with episodes of at most that many actions; unchanged for None."""
         return self.with_settings(episode={"max_actions": max_actions}) if max_actions else self
 
+    def endless(self, actions: int) -> "Scene":
+        """The scene with no goal to stop at, and episodes of so many actions."""
+        return self.with_settings(episode={"goal": None, "max_actions": actions})
+
     def pack(self, state: State) -> Array:
         """The planner's state vector (4F + K,): working joints, then the object's."""
         return np.concatenate([state.q[self.working], state.o])
