@@ -22,6 +22,7 @@ services:
     <<: *dtour
     profiles: [hardware]  # so that a bare "up" never starts it
     network_mode: host  # the hand's and Vicon's drivers run outside
+    ulimits: {rtprio: 20}  # for the driver and the estimator
     environment:
       - DISPLAY
       - ROS_DOMAIN_ID
