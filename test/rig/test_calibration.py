@@ -1,5 +1,7 @@
 """Calibration from the stand-in's recordings, and the two files that describe a rig."""
 
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -112,3 +114,15 @@ def test_a_bad_profile_is_refused_by_key(tmp_path, good, bad, complaint):
     (path := tmp_path / "profile.yaml").write_text(SHIPPED.replace(good, bad))
     with pytest.raises(DtourError, match=complaint):
         load_profile(path)
+
+
+def test_converting_a_pose_at_every_frame_leaks_no_memory():
+    program = """
+import numpy, psutil
+from dtour.rig.calibration import quaternion_of, rotation_of
+before = psutil.Process().memory_info().rss
+for _ in range(50_000):
+    rotation_of(quaternion_of(numpy.eye(3)))
+print(psutil.Process().memory_info().rss - before)
+"""
+    assert int(subprocess.check_output([sys.executable, "-c", program])) < 2e6

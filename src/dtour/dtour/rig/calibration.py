@@ -76,7 +76,8 @@ def rotation_of(quaternion: Array) -> Array:
 
 def quaternion_of(rotation: Array) -> Array:
     """The quaternion (x, y, z, w) of a matrix (3, 3)."""
-    return np.array(pin.Quaternion(rotation).coeffs())
+    # pin.Quaternion(rotation) would leak 80 bytes at every call.
+    return np.array(pin.SE3ToXYZQUAT(pin.SE3(rotation, np.zeros(3)))[3:])
 
 
 def placed(position: Array, rotation: Array) -> dict[str, list[float]]:

@@ -132,7 +132,7 @@ def _parts(link: _Link, pivot: Array) -> list[dict[str, Any]]:
                 "shape": shape.tag,
                 "size": size,
                 "position": (pose.translation - pivot).tolist(),
-                "quaternion_wxyz": np.roll(pin.Quaternion(pose.rotation).coeffs(), 1).tolist(),
+                "quaternion_wxyz": np.roll(pin.SE3ToXYZQUAT(pose)[3:], 1).tolist(),
             }
         )
     density = _numbers(mass, "value", "0")[0] / (sum(volumes) or 1.0)

@@ -26,7 +26,7 @@ def describe_world(scene: Scene) -> dict[str, Any]:
         "hand": {
             "urdf": _text(_hand(scene)),
             "position": hand.base[:3, 3].tolist(),
-            "quaternion": pin.Quaternion(hand.base[:3, :3]).coeffs().tolist(),
+            "quaternion": pin.SE3ToXYZQUAT(pin.SE3(hand.base))[3:].tolist(),
             "joints": JOINT_NAMES,
             # Links with no bit in common collide: the outer ones of different fingers.
             "filters": {PALM: 0b1111}
