@@ -151,7 +151,7 @@ def test_training_refuses_reporting_seeds_and_a_missing_device(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_the_detector_study_measures_all_four(trained):
+def test_the_detector_study_measures_every_detector(trained):
     folder = ModelFolder(load_scene("valve").with_settings(**PRESET), trained)
     study = compare_detectors(Pipeline(folder, pool=Pool(1)), [1001, 1000], 0.3)
     assert 0 < study["bad"] < study["states"]

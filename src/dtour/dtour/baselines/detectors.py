@@ -1,4 +1,4 @@
-"""The likelihood as a detector, beside three simpler ones."""
+"""The likelihood as a detector, beside three simpler ones and the simulator itself."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from dtour.baselines.methods import Baseline
 from dtour.control.methods import Method
 from dtour.errors import DtourError
-from dtour.evaluate.labels import Labelled, labelled_episode
+from dtour.evaluate.labels import Labelled, labelled_episode, progress, turning_on
 from dtour.evaluate.metrics import Record, auroc
 from dtour.learn.calibrate import conformal_threshold
 from dtour.learn.pipeline import Pipeline
@@ -22,7 +22,10 @@ _NEIGHBOURS = 5
 
 
 def detectors(pipeline: Pipeline) -> dict[str, Detector]:
-    """All four. The two geometric ones see the very states that the task model was trained on."""
+    """By name. The two geometric ones see the very states that the task model was trained on.
+
+    ``rollout`` repeats the labelling under other disturbances, which shows how noisy the labels are.
+    """
     folder, scene = pipeline.folder, pipeline.folder.scene
     model, risk = folder.task_model(), Baseline(scene, "recovery-rl", folder.path).monitor()
 
@@ -48,6 +51,7 @@ def detectors(pipeline: Pipeline) -> dict[str, Detector]:
         "mahalanobis": mahalanobis,
         "nearest neighbours": neighbours,
         "Q_risk": lambda state: risk.judge(state).score,
+        "rollout": partial(progress, turning_on(Method(scene, "search", folder.path)), seed=999),
     }
 
 

@@ -57,7 +57,7 @@ def detect(
     workers: Workers = None,
     as_json: Json = False,
 ) -> None:
-    """Measure the likelihood as a detector of stalls and drops, beside three simpler ones."""
+    """Measure the likelihood as a detector of stalls and drops, beside simpler ones."""
     from dtour.baselines.detectors import compare_detectors
     from dtour.diffusion.folder import ModelFolder
     from dtour.evaluate.pool import Pool

@@ -8,7 +8,7 @@ from dtour.evaluate.episode import Episode
 from dtour.scene import State
 from dtour.sim import Trial
 
-_SHORT_OF = 0.5  # of the fastest turn that the planner allows
+_STALLED = 0.5  # progress below which a state is bad
 
 
 class Labelled(NamedTuple):
@@ -20,11 +20,17 @@ class Labelled(NamedTuple):
     bad: bool
 
 
-def goes_wrong(method: Method, state: State, seed: int) -> bool:
-    """Whether turning on from ``state`` without recovery stalls or drops.
+def turning_on(method: Method) -> Method:
+    """Half a primitive without recovery."""
+    return method.variant(
+        "none", method.scene.endless(math.ceil(method.scene.config.turn.actions / 2))
+    )
 
-    It is given half a primitive, under ``seed``'s disturbances, and has stalled if it makes less
-    than half of the progress that the planner's speed limit allows.
+
+def progress(method: Method, state: State, seed: int) -> float:
+    """How far ``method`` turns from ``state`` under ``seed``'s disturbances; -1 if it drops.
+
+    The unit is the progress that the planner's speed limit allows.
     """
     config = method.scene.config
     trial = Trial(method.scene, seed)
@@ -34,7 +40,7 @@ def goes_wrong(method: Method, state: State, seed: int) -> bool:
         pass
     result = episode.result()
     fastest = min(config.episode.max_actions * config.planner.max_turn, abs(config.turn.angle))
-    return bool(result["dropped"] or result["turned"] < _SHORT_OF * fastest)
+    return -1.0 if result["dropped"] else float(result["turned"] / fastest)
 
 
 def labelled_episode(method: Method, seed: int) -> list[Labelled]:
@@ -43,16 +49,11 @@ def labelled_episode(method: Method, seed: int) -> list[Labelled]:
     Even seeds never recover, so they run into trouble; odd seeds regrasp on the schedule, so
     they show the grasps that resets leave.
     """
-    actions = method.scene.config.turn.actions
-
-    def lasting(name: str, count: int) -> Method:
-        return method.variant(name, method.scene.endless(count))
-
-    probe = lasting("none", math.ceil(actions / 2))
-    episode, states = Episode(lasting("scheduled" if seed % 2 else "none", 2 * actions), seed), []
-    for step in episode.steps():
+    scene = method.scene.endless(2 * method.scene.config.turn.actions)
+    probe, states = turning_on(method), []
+    for step in Episode(method.variant("scheduled" if seed % 2 else "none", scene), seed).steps():
         index, decision = step.decision.index, step.decision
         if index >= 0 and (decision.fresh or decision.phase == "turn"):
-            bad = goes_wrong(probe, step.state, 1000 * (seed + 1) + index)
+            bad = progress(probe, step.state, 1000 * (seed + 1) + index) < _STALLED
             states.append(Labelled(seed, index, step.state, bad))
     return states
