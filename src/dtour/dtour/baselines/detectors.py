@@ -24,7 +24,7 @@ _NEIGHBOURS = 5
 def detectors(pipeline: Pipeline) -> dict[str, Detector]:
     """By name. The two geometric ones see the very states that the task model was trained on.
 
-    ``rollout`` repeats the labelling under other disturbances, which shows how noisy the labels are.
+    ``rollout`` repeats the labelling under other disturbances, to show how noisy the labels are.
     """
     folder, scene = pipeline.folder, pipeline.folder.scene
     model, risk = folder.task_model(), Baseline(scene, "recovery-rl", folder.path).monitor()

@@ -14,7 +14,7 @@ _prctl = ctypes.CDLL(None).prctl
 
 
 def follow_parent(ending: int) -> None:
-    """In a new process: lead a group of its own, and get the signal ``ending`` if the parent dies."""
+    """Make a new process lead its own group, and get the signal ``ending`` if its parent dies."""
     os.setpgid(0, 0)
     _prctl(_PR_SET_PDEATHSIG, int(ending))
 
@@ -28,7 +28,7 @@ def show_as(*words: str) -> None:
 
 
 def fork(work: Callable[[], None], ending: int) -> BaseProcess:
-    """Run ``work`` in a copy of this process, which must not have joined ROS or used a thread pool."""
+    """Run ``work`` in a copy of this process, before it joins ROS or uses a thread pool."""
 
     def child() -> None:
         follow_parent(ending)

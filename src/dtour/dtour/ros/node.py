@@ -151,7 +151,8 @@ def _woken(node: DtourNode, executor: Any) -> Iterator[None]:
     node.create_timer(HEARTBEAT_SECONDS, node.on_heartbeat)
     while True:
         executor.spin_once()
-        yield node.after_event()
+        node.after_event()
+        yield
 
 
 def _paced(
