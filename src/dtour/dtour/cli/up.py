@@ -1,6 +1,7 @@
 """``dtour up``."""
 
 import os
+import sys
 from typing import Annotated
 
 import typer
@@ -29,4 +30,6 @@ def up(
     from dtour.ros.graph import describe
     from dtour.ros.launcher import run
 
-    raise typer.Exit(run(describe(launch, arguments or [])))
+    status = run(describe(launch, arguments or []))
+    sys.stdout.flush()
+    os._exit(status)  # unloading torch would take most of a second

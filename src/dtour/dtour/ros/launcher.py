@@ -25,26 +25,34 @@ _GRACE_SECONDS = 2.0
 _LEARNERS = (names.MONITOR, *names.SKILLS)
 
 
-def run(graph: Graph) -> int:
-    """Run until the supervisor ends or something fails, and return the exit status.
+class _Signalled(BaseException):
+    """Cuts short whatever the launcher is doing, a long import included."""
 
-    A signal ends the processes too, and leaves as ``SystemExit``.
-    """
+
+def _interrupt(number: int, _: object) -> NoReturn:
+    for each in SIGNALS:
+        signal.signal(each, lambda *_: None)
+    raise _Signalled(number)
+
+
+def run(graph: Graph) -> int:
+    """Run until the supervisor ends, something fails or a signal comes. Returns the exit status."""
     os.environ.setdefault("RCUTILS_CONSOLE_OUTPUT_FORMAT", "[{name}] {message}")
     os.environ.update(graph.environment)
     use_workspace()
     launcher = Launcher(graph)
-    for number in SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # as under nohup
-            signal.signal(number, lambda number, _: sys.exit(128 + number))
     try:
+        for number in SIGNALS:
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # for nohup
+                signal.signal(number, _interrupt)
         launcher.start()
         while (status := launcher.tend()) is None:
             time.sleep(_POLL_SECONDS)
         return status
+    except _Signalled as caught:
+        return 128 + int(caught.args[0])
     finally:
-        for number in SIGNALS:
-            signal.signal(number, signal.SIG_IGN)
+        signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
         launcher.stop()
 
 
