@@ -55,9 +55,8 @@ def _time_to_hold(probe: "Probe", began: float) -> tuple[float, float]:
 
     named = probe.wait(held, 10)
     last = max(began, *(t for t, _ in probe.heard[names.HAND] if t < named))
-    return 1e3 * ((last if named - last > _SILENT_SECONDS else named) - began), 1e3 * (
-        named - began
-    )
+    stopped = last if named - last > _SILENT_SECONDS else named
+    return 1e3 * (stopped - began), 1e3 * (named - began)
 
 
 def _spread(values: Any) -> dict[str, float]:
