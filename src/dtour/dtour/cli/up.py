@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from dtour.ros.launches import LAUNCHES
+from dtour.ros.launches import LAUNCHES, ONE_THREAD
 
 
 def up(
@@ -26,7 +26,7 @@ def up(
         return
 
     # The nodes are forks of this process, so no library may start threads here.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.update(ONE_THREAD)
     from dtour.ros.graph import describe
     from dtour.ros.launcher import run
 

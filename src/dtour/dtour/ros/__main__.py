@@ -9,7 +9,7 @@ from typing import Any, NoReturn
 
 from dtour.errors import DtourError
 from dtour.rig import names
-from dtour.ros.launches import REFUSED
+from dtour.ros.launches import ONE_THREAD, REFUSED
 from dtour.ros.workspace import use_workspace
 
 _NODES = {
@@ -62,7 +62,7 @@ def main() -> NoReturn:
     """Run the node that the first argument names."""
     ending, name = _catch_signals(), "".join(sys.argv[1:2])
     # Seven processes share the cores, and the results must not depend on how many there are.
-    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1")
+    os.environ.update(ONE_THREAD)
     try:
         kind = node_class(name)
         from dtour.ros.node import spin

@@ -14,6 +14,7 @@ from dtour.errors import DtourError
 REFUSED = 2  # the exit status of a node that has said what the user must fix
 RESPAWN_SECONDS = 1.0
 MAX_RESPAWNS = 20
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
 
 
 def _argument(default: Any, text: str, *choices: str, only: str = "") -> Any:
